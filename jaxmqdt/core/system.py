@@ -1,0 +1,183 @@
+"""A model reduced to arrays, and its state at a row of energies.
+
+Energy enters as the scaled binding w = (I₀ − E)/R = 1/ν₀², where I₀ is the lowest threshold
+and R includes the square of the core charge. Levels are on the last axis of every array.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .matrices import rotate_in_turn
+from .trig import nearest, sincos_pi, tan_pi
+
+# A binding at which any model is well behaved: ν₀ = 100.
+TYPICAL_BINDING = np.array([1e-4])
+
+Curve = Callable[[Array], Array]
+
+
+class Polynomial(NamedTuple):
+    """The curve Σ_d coefficients[d] · x^d, with x = origin + scale · w.
+
+    `coefficients` is (D, *shape), `origin` is `shape`, and `scale` a scalar. Called with
+    w (levels,), it returns (*shape, levels).
+
+    >>> line = Polynomial(jnp.array([[1.0], [2.0]]), origin=jnp.zeros(1), scale=1.0)
+    >>> line(jnp.array([0.0, 0.5])).tolist()
+    [[1.0, 2.0]]
+    """
+
+    coefficients: Array
+    origin: Array
+    scale: Array
+
+    def __call__(self, w: Array) -> Array:
+        x = self.origin[..., None] + self.scale * w
+        value = jnp.broadcast_to(self.coefficients[-1][..., None], x.shape)
+        for order in range(len(self.coefficients) - 2, -1, -1):
+            value = value * x + self.coefficients[order][..., None]
+        return value
+
+
+class System(NamedTuple):
+    """What the solver needs of a model. Make one with `k_system` or `eigenchannel_system`."""
+
+    offsets: Array
+    curve: Curve
+    # The eigenchannel form only. U is taken at the constant terms of the angles; the rest of
+    # each energy-dependent angle (`turns`) rotates it further, in that rotation's plane.
+    U: Array | None = None
+    planes: Array | None = None
+    turns: Curve | None = None
+    shift: Array | float = 0.0
+
+
+@jax.jit
+def k_system(offsets: Array, K: Curve) -> System:
+    """A system in the K-matrix form.
+
+    `offsets` (N,) is (I_i − I₀)/R. `K` maps w (levels,) to (N, N, levels). It is a
+    `Polynomial` or a `jax.tree_util.Partial`, whose arrays can be differentiated.
+
+    >>> k_system(jnp.zeros(1), Polynomial(jnp.ones((1, 1, 1)), jnp.zeros((1, 1)), 1.0)).U is None
+    True
+    """
+    return System(offsets, K, shift=jnp.zeros(()))
+
+
+@jax.jit
+def eigenchannel_system(
+    offsets: Array,
+    mu: Curve,
+    frame: Array,
+    pairs: Array,
+    angles: Array,
+    varying: Array | None = None,
+    turns: Curve | None = None,
+) -> System:
+    """A system in the eigenchannel form.
+
+    `offsets` is as in `k_system`, `mu` maps w (levels,) to (N, levels), and `frame`, `pairs`
+    and `angles` are as in `transformation`. If angles depend on energy, `varying` (V,) lists
+    their positions in ascending order, from 0, and `turns` maps w to what is added to them,
+    (V, levels).
+
+    >>> mu = Polynomial(jnp.array([[0.3]]), jnp.zeros(1), 1.0)
+    >>> eigenchannel_system(jnp.zeros(1), mu, jnp.eye(1), jnp.zeros((0, 2)), jnp.zeros(0)).U.shape
+    (1, 1)
+    """
+    U, planes = rotate_in_turn(frame, pairs, angles)
+    # Only ν + μ matters, so (ν + shift, μ − shift) can take every μ away from the pole of tan.
+    candidates = (np.arange(2 * len(offsets) + 1) + 0.1234) / (2 * len(offsets) + 1)
+    shifted = lax.stop_gradient(mu(jnp.asarray(TYPICAL_BINDING))) - candidates
+    best = jnp.argmin(jnp.max(jnp.abs(shifted - nearest(shifted)), axis=0))
+    shift = jnp.asarray(candidates)[best]
+    return System(offsets, mu, U, None if varying is None else planes[varying], turns, shift)
+
+
+def channel_nu(offsets: Array, w: Array) -> Array:
+    """ν_i (N, levels); NaN for an open channel."""
+    return lax.rsqrt(offsets[:, None] + w)
+
+
+def transformation_at(system: System, w: Array) -> Array:
+    """U(E), shaped (N, N, levels), or (N, N, 1) if it is constant."""
+    assert system.U is not None
+    U = system.U[:, :, None]
+    if system.turns is None or system.planes is None:
+        return U
+    sin, cos = lax.optimization_barrier(sincos_pi(system.turns(w) / np.pi))
+
+    def turn(U: Array, rotation: tuple[Array, Array, Array]) -> tuple[Array, None]:
+        plane, sin, cos = rotation
+        p, q = plane[:, :, None, None]
+        along_p, along_q = jnp.tensordot(plane, U, axes=1)
+        moved_p = (cos - 1.0) * along_p - sin * along_q
+        moved_q = (cos - 1.0) * along_q + sin * along_p
+        return U + p * moved_p + q * moved_q, None
+
+    U = jnp.broadcast_to(U, (*U.shape[:2], len(w)))
+    return lax.scan(turn, U, (system.planes, sin, cos), reverse=True, unroll=3)[0]
+
+
+class Snapshot(NamedTuple):
+    """A system at a row of energies, with the shift applied to ν and μ."""
+
+    nu: Array
+    tan_nu: Array
+    K: Array
+    # Σ round(ν_i) + Σ round(μ_α): the level count if M had no negative eigenvalue.
+    ceiling: Array
+
+    @property
+    def M(self) -> Array:
+        """K + diag(tan πν), which is singular at a level."""
+        return self.K + np.eye(len(self.K))[:, :, None] * self.tan_nu
+
+
+def snapshot(system: System, w: Array, nu: Array | None = None) -> Snapshot:
+    """Evaluate a system at bindings w (levels,). `nu` replaces the ν_i that w implies."""
+    size = len(system.offsets)
+    phases = (channel_nu(system.offsets, w) if nu is None else nu) + system.shift
+    if system.U is not None:
+        phases = jnp.concatenate([phases, system.curve(w) - system.shift])
+    # The barriers stop XLA from recomputing a tangent for each of its uses.
+    phases = lax.optimization_barrier(phases)
+    tangents = lax.optimization_barrier(tan_pi(phases))
+    if system.U is None:
+        K = system.curve(w)
+    elif system.turns is None:
+        projectors = (system.U[:, None] * system.U).reshape(size * size, size)
+        K = (projectors @ tangents[size:]).reshape(size, size, -1)
+    else:
+        U = lax.optimization_barrier(transformation_at(system, w))
+        K = over_channels((U * tangents[size:]).swapaxes(0, 1), U.swapaxes(0, 1), outer=True)
+    return Snapshot(phases[:size], tangents[:size], K, total(nearest(phases)))
+
+
+def total(rows: Array) -> Array:
+    """The sum over the first axis. Written out when short, since XLA's reductions are slow."""
+    return sum(rows[1:], rows[0]) if len(rows) <= 24 else jnp.sum(rows, axis=0)
+
+
+def over_channels(left: Array, right: Array, outer: bool = False) -> Array:
+    """Σ_k left[k] · right[k], with an outer product of their next axes if asked."""
+    if not outer:
+        return total(left * right)
+    if len(left) > 24:
+        return jnp.einsum("kil,kjl->ijl", left, right)
+    terms = [a[:, None] * b for a, b in zip(left, right, strict=True)]
+    return sum(terms[1:], terms[0])
+
+
+def quadratic_form(system: System, w: Array, c: Array) -> Array:
+    """cᵀKc for vectors c (N, levels), without forming K where it is given by its eigenvalues."""
+    if system.U is None:
+        return total(c * total(system.curve(w) * c[:, None]))
+    along = total(transformation_at(system, w) * c[:, None])
+    return total(tan_pi(system.curve(w) - system.shift) * along * along)
