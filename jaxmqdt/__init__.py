@@ -1,0 +1,36 @@
+"""Differentiable multichannel quantum defect theory. Energies are in cm⁻¹.
+
+Importing this package turns on JAX's 64-bit mode and changes nothing else.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING, Any
+
+from . import _x64
+from ._errors import InputError, LevelError, MQDTError, MQDTWarning
+from ._version import __version__
+
+if TYPE_CHECKING:
+    from ._api import *  # noqa: F403
+
+_x64.enable()
+
+_SUBMODULES = ("core", "mqdtfit", "plotting")
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded on first use, so that the command line can print its help without JAX.
+    if name in _SUBMODULES:
+        return _import_module(f".{name}", __name__)
+    if name == "__all__" or not name.startswith("_"):
+        api = _import_module("._api", __name__)
+        errors = [InputError, LevelError, MQDTError, MQDTWarning]
+        globals().update({public: getattr(api, public) for public in api.__all__})
+        globals()["__all__"] = [*api.__all__, *(error.__name__ for error in errors), "__version__"]
+        if name in globals():
+            return globals()[name]
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*__getattr__("__all__"), *_SUBMODULES])

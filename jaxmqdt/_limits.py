@@ -1,6 +1,7 @@
 """Sizes beyond which input is refused, before anything large is allocated."""
 
 MAX_CHANNELS = 200
+MAX_ROTATIONS = 20_000
 MAX_COEFFICIENTS = 32
 MAX_LEVELS = 10_000_000
 MAX_NU = 1e9

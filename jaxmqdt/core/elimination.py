@@ -17,29 +17,33 @@ def _nonzero(pivot: Array) -> Array:
     return jnp.where(pivot == 0.0, _TINY, pivot)
 
 
-def _step(matrix: Array) -> tuple[Array, Array]:
-    pivot = _nonzero(matrix[0, 0])
+def _step(matrix: Array, floor: float) -> tuple[Array, Array]:
+    pivot = matrix[0, 0]
+    if floor:
+        pivot += lax.stop_gradient(jnp.where(jnp.abs(pivot) < floor, floor - pivot, 0.0))
+    pivot = _nonzero(pivot)
     return pivot, matrix[1:, 1:] - (matrix[1:, :1] / pivot) * matrix[:1, 1:]
 
 
-def eliminate(matrix: Array, steps: int) -> tuple[list[Array], Array]:
-    """The first `steps` pivots of LDLᵀ, each (levels,), and the Schur complement they leave."""
+def eliminate(matrix: Array, steps: int, floor: float = 0.0) -> tuple[list[Array], Array]:
+    """The first `steps` pivots of LDLᵀ, each (levels,), and the Schur complement they leave.
+
+    A pivot smaller than `floor` is raised to it, which bounds the digits that are lost.
+    """
     pivots: list[Array] = []
     size = matrix.shape[0]
     looped = min(steps, size - 1) if size > _UNROLL_LIMIT else 0
     if looped:
 
         def step_in_place(matrix: Array, _: None) -> tuple[Array, Array]:
-            pivot, rest = _step(matrix)
+            pivot, rest = _step(matrix, floor)
             return jnp.pad(rest, ((0, 1), (0, 1), (0, 0))), pivot
 
         matrix, stacked = lax.scan(step_in_place, matrix, length=looped)
         pivots, matrix = list(stacked), matrix[: size - looped, : size - looped]
     for _ in range(steps - looped):
-        pivot, matrix = _step(matrix)
+        pivot, matrix = _step(matrix, floor)
         pivots.append(pivot)
-        # Without the barrier XLA recomputes each step inside all later ones.
-        matrix = lax.optimization_barrier(matrix)
     return pivots, matrix
 
 

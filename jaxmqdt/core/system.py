@@ -111,7 +111,7 @@ def transformation_at(system: System, w: Array) -> Array:
     U = system.U[:, :, None]
     if system.turns is None or system.planes is None:
         return U
-    sin, cos = lax.optimization_barrier(sincos_pi(system.turns(w) / np.pi))
+    sin, cos = sincos_pi(system.turns(w) / np.pi)
 
     def turn(U: Array, rotation: tuple[Array, Array, Array]) -> tuple[Array, None]:
         plane, sin, cos = rotation
@@ -143,21 +143,17 @@ class Snapshot(NamedTuple):
 def snapshot(system: System, w: Array, nu: Array | None = None) -> Snapshot:
     """Evaluate a system at bindings w (levels,). `nu` replaces the ν_i that w implies."""
     size = len(system.offsets)
-    phases = (channel_nu(system.offsets, w) if nu is None else nu) + system.shift
-    if system.U is not None:
-        phases = jnp.concatenate([phases, system.curve(w) - system.shift])
-    # The barriers stop XLA from recomputing a tangent for each of its uses.
-    phases = lax.optimization_barrier(phases)
-    tangents = lax.optimization_barrier(tan_pi(phases))
+    nu = (channel_nu(system.offsets, w) if nu is None else nu) + system.shift
     if system.U is None:
-        K = system.curve(w)
-    elif system.turns is None:
+        return Snapshot(nu, tan_pi(nu), system.curve(w), total(nearest(nu)))
+    mu = system.curve(w) - system.shift
+    if system.turns is None:
         projectors = (system.U[:, None] * system.U).reshape(size * size, size)
-        K = (projectors @ tangents[size:]).reshape(size, size, -1)
+        K = (projectors @ tan_pi(mu)).reshape(size, size, -1)
     else:
-        U = lax.optimization_barrier(transformation_at(system, w))
-        K = over_channels((U * tangents[size:]).swapaxes(0, 1), U.swapaxes(0, 1), outer=True)
-    return Snapshot(phases[:size], tangents[:size], K, total(nearest(phases)))
+        columns = transformation_at(system, w).swapaxes(0, 1)
+        K = _sum_of_outer_products(columns * tan_pi(mu)[:, None], columns)
+    return Snapshot(nu, tan_pi(nu), K, total(nearest(nu) + nearest(mu)))
 
 
 def total(rows: Array) -> Array:
@@ -165,19 +161,33 @@ def total(rows: Array) -> Array:
     return sum(rows[1:], rows[0]) if len(rows) <= 24 else jnp.sum(rows, axis=0)
 
 
-def over_channels(left: Array, right: Array, outer: bool = False) -> Array:
-    """Σ_k left[k] · right[k], with an outer product of their next axes if asked."""
-    if not outer:
-        return total(left * right)
+def _sum_of_outer_products(left: Array, right: Array) -> Array:
     if len(left) > 24:
         return jnp.einsum("kil,kjl->ijl", left, right)
     terms = [a[:, None] * b for a, b in zip(left, right, strict=True)]
     return sum(terms[1:], terms[0])
 
 
-def quadratic_form(system: System, w: Array, c: Array) -> Array:
-    """cᵀKc for vectors c (N, levels), without forming K where it is given by its eigenvalues."""
+def secular_form(system: System, w: Array, C: Array, c: Array) -> Array:
+    """cᵀKc + π Σ C_i² ν_i, which changes as cᵀMc does but has no pole at half-integer ν.
+
+    C and c = C cos πν are (N, levels). Every derivative of a level is one of this form.
+    """
     if system.U is None:
-        return total(c * total(system.curve(w) * c[:, None]))
-    along = total(transformation_at(system, w) * c[:, None])
-    return total(tan_pi(system.curve(w) - system.shift) * along * along)
+        short_range = total(c * total(system.curve(w) * c[:, None]))
+    else:
+        along = total(transformation_at(system, w) * c[:, None])
+        short_range = total(tan_pi(system.curve(w) - system.shift) * along * along)
+    return short_range + np.pi * total(C * C * channel_nu(system.offsets, w))
+
+
+def reduced(system: System, w: Array, C: Array) -> Array:
+    """c = C cos πν, the null vector of M."""
+    return C * sincos_pi(channel_nu(system.offsets, w) + system.shift)[1]
+
+
+def norm(system: System, w: Array, C: Array) -> Array:
+    """Σ Z_i M_ij Z_j, the norm with the energy dependence, of the states C (N, levels)."""
+    c = reduced(system, w, C)
+    _, slope = jax.jvp(lambda w: secular_form(system, w, C, c), (w,), (jnp.ones_like(w),))
+    return (-2.0 / np.pi) * slope

@@ -1,0 +1,1 @@
+"""Immutable pytree models, their named parameters, channels and angular frames."""

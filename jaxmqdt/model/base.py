@@ -1,0 +1,333 @@
+"""What the two formulations share: a static spec, and one vector with every parameter."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from .._arrays import Floats, is_traced, namespace, require_double
+from .._errors import InputError
+from ..core.system import Curve, Polynomial, System
+from .angular import AngularState, as_entry
+from .parts import Channel, scalar, with_freedom
+from .spec import Function, Spec
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class _FunctionCurve:
+    """A user's function of the energy, as a function of the binding."""
+
+    weights: Array
+    threshold: Array
+    unit: float
+    function: Function = field(metadata={"static": True})
+
+    def __call__(self, w: Array) -> Array:
+        weights = self.function.unflatten(self.weights)
+        values = jax.vmap(
+            lambda energy: jnp.asarray(self.function.call(weights, energy), float), out_axes=-1
+        )(self.threshold - self.unit * w)
+        return values if values.ndim == 2 else 0.5 * (values + values.swapaxes(0, 1))
+
+
+class Model(ABC):
+    """An MQDT model: an `EigenchannelModel` or a `KMatrixModel`. Immutable, and a JAX pytree.
+
+    Its one leaf holds all parameters, fixed ones too. To optimise, vary `params`.
+
+    >>> from jaxmqdt import load_model
+    >>> load_model("sr88_1P1").with_params({"K0_1_2": 16.17}).params["K0_1_2"]
+    16.17
+    """
+
+    __slots__ = ("_spec", "_values")
+    _spec: Spec
+    _values: Any
+
+    def __init_subclass__(cls) -> None:
+        jax.tree_util.register_pytree_node(
+            cls,
+            lambda model: ((model._values,), model._spec),
+            lambda spec, leaves: cls._assemble(spec, *leaves),
+        )
+
+    def _fill(self, spec: Spec, values: Any) -> Self:
+        if isinstance(values, np.ndarray):
+            values = values.view()
+            values.flags.writeable = False
+        object.__setattr__(self, "_spec", spec)
+        object.__setattr__(self, "_values", values)
+        return self
+
+    @classmethod
+    def _assemble(cls, spec: Spec, values: Any) -> Self:
+        return object.__new__(cls)._fill(spec, values)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError("a model is immutable. Use with_params or replace to get a new one.")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._assemble, (self._spec, self._values)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Model) or type(other) is not type(self):
+            return NotImplemented
+        return self._spec == other._spec and np.array_equal(self._values, other._values)
+
+    def __hash__(self) -> int:
+        return hash(self._spec)
+
+    def __repr__(self) -> str:
+        spec = self._spec
+        return f"<{type(self).__name__} {spec.name!r}: {spec.size} channels, {len(spec.free)} free>"
+
+    @property
+    def name(self) -> str:
+        return self._spec.name
+
+    @property
+    def source(self) -> str:
+        return self._spec.source
+
+    @property
+    def note(self) -> str:
+        return self._spec.note
+
+    @property
+    def rydberg(self) -> float:
+        """The mass-corrected Rydberg constant in cm⁻¹, without the core charge."""
+        return self._spec.rydberg
+
+    @property
+    def core_charge(self) -> int:
+        return self._spec.core_charge
+
+    @property
+    def frame(self) -> Floats:
+        """U_iᾱ (N, N): as given, or else from the quantum numbers, or else the identity."""
+        return self._spec.frame
+
+    @property
+    def outer(self) -> tuple[AngularState, ...]:
+        """Quantum numbers of the rows of the frame; empty if not given."""
+        return self._spec.outer
+
+    @property
+    def inner(self) -> tuple[AngularState, ...]:
+        """Quantum numbers of the columns of the frame; empty if not given."""
+        return self._spec.inner
+
+    @property
+    def valid_nu(self) -> tuple[float, float] | None:
+        """The range of ν, relative to `nu_reference_threshold`, in which the model holds."""
+        return self._spec.valid_nu
+
+    @property
+    def nu_reference_threshold(self) -> Any:
+        """The threshold in cm⁻¹ that `valid_nu` refers to; by default the lowest."""
+        given = self._spec.nu_reference_threshold
+        return self.thresholds.min() if given is None else given
+
+    @property
+    def thresholds(self) -> Any:
+        """I_i (N,) in cm⁻¹."""
+        return self._vector[..., self._spec.threshold_slots]
+
+    @property
+    def channels(self) -> tuple[Channel, ...]:
+        values, spec = self._scalars(), self._spec
+        thresholds = [values[slot] for slot in spec.threshold_slots]
+        return tuple(map(Channel, thresholds, spec.ls, spec.labels))
+
+    @property
+    def _vector(self) -> Any:
+        return self._values if is_traced(self._values) else np.asarray(self._values)
+
+    def _scalars(self) -> list[Any]:
+        values = self._vector
+        if isinstance(values, np.ndarray) and values.ndim == 1:
+            return values.tolist()
+        return [values[..., slot] for slot in range(values.shape[-1])]
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """{name: value} of the free parameters."""
+        values = self._scalars()
+        return {self._spec.terms[slot].name: values[slot] for slot in self._spec.free}
+
+    @property
+    def all_params(self) -> dict[str, Any]:
+        """{name: value} of all parameters, thresholds and other fixed ones included."""
+        return dict(zip(self._spec.slots, self._scalars(), strict=True))
+
+    @property
+    def weights(self) -> Any:
+        """The weights of the function that supplies μ or K, or None."""
+        function = self._spec.function
+        return function and function.unflatten(self._vector[self._spec.weight_slots])
+
+    def with_params(self, params: Mapping[str, Any]) -> Self:
+        """A new model with these values, of free or fixed parameters."""
+        if not isinstance(params, Mapping):
+            raise InputError("with_params takes a dictionary {name: value}, like model.params.")
+        slots = np.array([self._spec.slot(name) for name in params], int)
+        values = [scalar(name, value) for name, value in params.items()]
+        return self._with_slots(slots, namespace(values).array(values, dtype=float))
+
+    def _with_slots(self, slots: Any, values: Any) -> Self:
+        if is_traced(self._values, values):
+            return self._assemble(self._spec, jnp.asarray(self._values).at[slots].set(values))
+        vector = np.array(self._values)
+        vector[slots] = values
+        return self._assemble(self._spec, vector)
+
+    def with_weights(self, weights: Any) -> Self:
+        """A new model with other weights for the function that supplies μ or K."""
+        function = self._spec.function
+        leaves, tree = jax.tree.flatten(weights)
+        if function is None or (tree, tuple(map(np.shape, leaves))) != function[1:]:
+            raise InputError("with_weights needs a pytree of the same shapes as model.weights.")
+        for leaf in leaves:
+            require_double("an array in weights", leaf)
+        xp = namespace(leaves)
+        flat = xp.concatenate([xp.zeros(0), *map(xp.ravel, leaves)])
+        return self._with_slots(self._spec.weight_slots, flat)
+
+    def with_fixed(self, *names: str) -> Self:
+        """A new model in which a fit holds these parameters."""
+        return self._assemble(with_freedom(self._spec, names, ()), self._values)
+
+    def with_free(self, *names: str) -> Self:
+        """A new model in which a fit varies these parameters too."""
+        return self._assemble(with_freedom(self._spec, (), names), self._values)
+
+    def replace(self, **changes: Any) -> Self:
+        """A new model with some of the constructor's arguments changed."""
+        return type(self)(**(self.to_dict() | changes))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The constructor's arguments, which are also the keys of a model file."""
+        return self._shared_arguments() | self._own_arguments()
+
+    def _shared_arguments(self, coefficients: bool = True) -> dict[str, Any]:
+        spec, channels = self._spec, self.channels
+        held = [term for slot, term in enumerate(spec.terms) if slot not in spec.free]
+        freed = [spec.terms[slot] for slot in spec.free if spec.terms[slot].kind == "I"]
+        arguments = {
+            "name": spec.name or None,
+            "source": spec.source or None,
+            "note": spec.note or None,
+            "rydberg": spec.given_rydberg,
+            "mass": spec.mass,
+            "core_charge": spec.core_charge if spec.core_charge != 1 else None,
+            "first_threshold": spec.first_threshold,
+            "energy_variable": spec.energy_variable,
+            "valid_nu": spec.valid_nu and list(spec.valid_nu),
+            "nu_reference_threshold": spec.nu_reference_threshold,
+            "fixed": [term.name for term in held if term.kind != "I" and coefficients] or None,
+            "free": [term.name for term in freed] or None,
+            "channels": [
+                ({"label": c.label} if c.label else {}) | {"threshold": c.threshold, "l": c.l}
+                for c in channels
+            ],
+            "outer": [as_entry(state) for state in spec.outer] or None,
+            "inner": [as_entry(state) for state in spec.inner] or None,
+            "frame": spec.given_frame and [list(row) for row in spec.given_frame],
+        }
+        return {key: value for key, value in arguments.items() if value is not None}
+
+    def _entries(self, kind: str) -> dict[tuple[int, ...], Any]:
+        """Each μ, angle or K element as it is written: a number or its coefficients."""
+        entries: dict[tuple[int, ...], list[Any]] = {}
+        for term, value in zip(self._spec.terms, self._scalars(), strict=True):
+            if term.kind == kind:
+                entries.setdefault(term.position, []).append(value)
+        return {key: c[0] if len(c) == 1 else c for key, c in sorted(entries.items())}
+
+    @property
+    def _lowest(self) -> Any:
+        """The origin of the binding w. Derivatives go to the offsets of the thresholds."""
+        lowest = self.thresholds.min()
+        return lax.stop_gradient(lowest) if is_traced(lowest) else lowest
+
+    def _binding(self, energy: Any) -> Any:
+        return (self._lowest - energy) / self._spec.binding_unit
+
+    def _energy(self, nu: Any) -> Any:
+        return self._lowest - self._spec.binding_unit / (nu * nu)
+
+    def _offsets(self) -> Any:
+        require_double("the model's vector of parameters", self._values)
+        if np.ndim(self._values) != 1:
+            raise InputError("this is a batch of models. Map over it with jax.vmap.")
+        return -self._binding(self.thresholds)
+
+    def _polynomial(self, table: Any, channel: Any, orders: int) -> Polynomial:
+        """The curve whose coefficients are in the slots `table`, padded to a multiple of `orders`."""
+        spec, xp = self._spec, namespace(self._values)
+        if -len(table) % orders:
+            table = np.concatenate([table, np.full((-len(table) % orders, *table.shape[1:]), -1)])
+        coefficients = xp.where(table < 0, 0.0, self._vector[np.maximum(table, 0)])
+        if spec.energy_variable == "1/nu^2":
+            return Polynomial(coefficients, self._offsets()[channel], xp.ones(()))
+        first = self.thresholds.min() if spec.first_threshold is None else spec.first_threshold
+        divisor = spec.rydberg if spec.energy_variable == "(Is-E)/R" else first
+        origin = xp.full(channel.shape, (first - self._lowest) / divisor)
+        return Polynomial(coefficients, origin, xp.asarray(spec.binding_unit / divisor, float))
+
+    def _curve(self, kind: str, channel: Any, orders: int) -> Curve:
+        spec = self._spec
+        if spec.function is None:
+            return self._polynomial(spec.tables[kind], channel, orders)
+        weights = self._vector[spec.weight_slots]
+        return _FunctionCurve(weights, self._lowest, spec.binding_unit, spec.function)
+
+    def system(self) -> System:
+        """The model as the arrays that `jaxmqdt.core.count` and `roots` take."""
+        return self._system(padded=False)
+
+    @abstractmethod
+    def _system(self, padded: bool) -> System:
+        """With `padded`, models that differ only in degree or rotations get the same shapes."""
+
+    @abstractmethod
+    def _own_arguments(self) -> dict[str, Any]: ...
+
+    @abstractmethod
+    def _decompose(self, w: Array) -> tuple[Array, Array]:
+        """U (levels, N, N) and μ (levels, N) at the bindings w."""
+
+    @abstractmethod
+    def _reactance(self, w: Array) -> Array:
+        """K (levels, N, N) at the bindings w."""
+
+    def U(self, energy: ArrayLike) -> Array:
+        """U (..., N, N) at energies (...) in cm⁻¹. In the K-matrix form, the eigenvectors of K."""
+        return _matrices(self, energy)[0]
+
+    def mu(self, energy: ArrayLike) -> Array:
+        """μ_α (..., N) at energies (...) in cm⁻¹. In the K-matrix form, in ascending order."""
+        return _matrices(self, energy)[1]
+
+    def K(self, energy: ArrayLike) -> Array:
+        """K = U diag(tan πμ) Uᵀ (..., N, N) at energies (...) in cm⁻¹."""
+        return _matrices(self, energy)[2]
+
+
+@jax.jit
+def _evaluate(model: Model, energy: Array) -> tuple[Array, ...]:
+    w = model._binding(energy.ravel())
+    parts = *model._decompose(w), model._reactance(w)
+    return tuple(part.reshape(energy.shape + part.shape[1:]) for part in parts)
+
+
+def _matrices(model: Model, energy: ArrayLike) -> tuple[Array, ...]:
+    require_double("energy", energy)
+    return _evaluate(model, namespace(energy).asarray(energy, float))

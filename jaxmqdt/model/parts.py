@@ -1,0 +1,234 @@
+"""Channels and rotations, and the checks that turn a model's arguments into a spec and values."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._arrays import is_traced, namespace, require_double
+from .._checks import is_sequence, number, record, sequence, shown, text, whole
+from .._errors import InputError, check_choice
+from .._limits import MAX_CHANNELS, MAX_COEFFICIENTS
+from .angular import AngularState, check_symmetry, read_states
+from .spec import ENERGY_VARIABLES, Function, Spec, Term
+
+Terms = dict[Term, Any]
+
+SHARED_KEYS = (
+    *("name", "source", "note", "rydberg", "mass", "core_charge", "first_threshold"),
+    *("energy_variable", "valid_nu", "nu_reference_threshold", "fixed", "free"),
+    *("channels", "outer", "inner", "frame"),
+)
+# A frame typed to seven digits passes, and is replaced by the nearest orthogonal matrix.
+_FRAME_TOLERANCE = 1e-6
+_PER_CHANNEL = ", one for each channel"
+
+
+@dataclass(frozen=True)
+class Channel:
+    """A dissociation channel: its threshold in cm⁻¹, the outer electron's l, and a label.
+
+    `l` sets only the sign of Z. It defaults to `l_r` of the quantum numbers, or else to 0.
+
+    >>> Channel(45932.2002, l=1).threshold
+    45932.2002
+    """
+
+    threshold: Any
+    l: int | None = None
+    label: str = ""
+
+
+@dataclass(frozen=True)
+class Rotation:
+    """A rotation of the channels `pair` = (p, q), with R_qp = sin θ.
+
+    `angle` is θ in radians, or its coefficients of 1, x, x², ….
+
+    >>> Rotation((1, 3), 0.005).pair
+    (1, 3)
+    """
+
+    pair: tuple[int, int]
+    angle: Any
+
+
+def scalar(what: str, value: Any) -> Any:
+    """A parameter's value: a finite float, or a traced scalar."""
+    require_double(what, value)
+    if isinstance(value, jax.core.Tracer):
+        if value.shape:
+            raise InputError(f"{what} has shape {value.shape}, but must be one number. Use vmap.")
+        return value
+    return number(what, value)
+
+
+def coefficients(what: str, entry: Any, kind: str, position: tuple[int, ...]) -> Terms:
+    """The terms of one μ, angle or K element."""
+    entries = list(entry) if is_sequence(entry) else [entry]
+    if not 1 <= len(entries) <= MAX_COEFFICIENTS:
+        raise InputError(f"{what} has {len(entries)} coefficients; give 1 to {MAX_COEFFICIENTS}.")
+    return {Term(kind, order, position): scalar(what, c) for order, c in enumerate(entries)}
+
+
+def channel_pair(what: str, pair: Any, size: int) -> tuple[int, int]:
+    """Two channel numbers."""
+    p, q = (whole(f"a channel number in {what}", n, 1, size) for n in sequence(what, pair, 2))
+    return p, q
+
+
+def weight_terms(call: Any, weights: Any) -> tuple[Function, Terms]:
+    """The layout of a function's weights, and their entries as parameters."""
+    leaves, tree = jax.tree.flatten(weights)
+    for leaf in leaves:
+        require_double("an array in weights", leaf)
+    xp = namespace(leaves)
+    flat = [entry for leaf in leaves for entry in xp.ravel(xp.asarray(leaf))]
+    terms = {Term("weight", 0, (n,)): scalar("a weight", v) for n, v in enumerate(flat, 1)}
+    return Function(call, tree, tuple(np.shape(leaf) for leaf in leaves)), terms
+
+
+def read_channels(entries: Any) -> list[Channel]:
+    """Channels from `Channel`s, dictionaries or bare thresholds."""
+    entries = sequence("channels", entries)
+    if not 1 <= len(entries) <= MAX_CHANNELS:
+        raise InputError(f"channels has {len(entries)} entries; the limit is 1 to {MAX_CHANNELS}.")
+    channels = []
+    for position, entry in enumerate(entries, 1):
+        what = f"entry {position} of channels"
+        if isinstance(entry, Mapping):
+            entry = Channel(**record(what, entry, ("threshold", "l", "label"), ["threshold"]))
+        elif not isinstance(entry, Channel):
+            entry = Channel(entry)
+        threshold = scalar(f"threshold in {what}", entry.threshold)
+        l = None if entry.l is None else whole(f"l in {what}", entry.l, 0, 10_000)
+        channels.append(Channel(threshold, l, text(f"label in {what}", entry.label)))
+    return channels
+
+
+def same_value(a: Any, b: Any, tolerance: float = 0.0) -> bool:
+    """Equality of two values, either of which may be traced."""
+    if isinstance(a, float) and isinstance(b, float):
+        return abs(a - b) <= tolerance * max(1.0, abs(a))
+    return a is b
+
+
+def _frame(rows: Any, size: int) -> tuple[tuple[float, ...], ...] | None:
+    if rows is None:
+        return None
+    if is_traced(rows):
+        raise InputError("frame must be constant. Vary it through the angles of rotations.")
+    frame = tuple(
+        tuple(
+            number(f"an entry in row {i} of frame", entry)
+            for entry in sequence(f"row {i} of frame", row, size, _PER_CHANNEL)
+        )
+        for i, row in enumerate(sequence("frame", rows, size, _PER_CHANNEL), 1)
+    )
+    products = np.array(frame) @ np.array(frame).T
+    errors = np.abs(products - np.eye(size))
+    i, j = np.unravel_index(np.argmax(errors), errors.shape)
+    if errors[i, j] > _FRAME_TOLERANCE:
+        raise InputError(
+            f"frame is not orthogonal: row {i + 1} · row {j + 1} = {products[i, j]:.8g}, not "
+            f"{int(i == j)}. Check its signs, and give at least seven digits."
+        )
+    return frame
+
+
+def _schemes(options: dict[str, Any], size: int) -> dict[str, Any]:
+    schemes: dict[str, Any] = {"outer": (), "inner": ()}
+    for key in schemes:
+        if options.get(key) is not None:
+            schemes[key] = read_states(key, sequence(key, options[key], size, _PER_CHANNEL))
+    if schemes["inner"] and not schemes["outer"] and options.get("frame") is None:
+        raise InputError("inner needs either outer, to compute the frame, or an explicit frame.")
+    check_symmetry(schemes)
+    return schemes
+
+
+def _orbital_momenta(channels: list[Channel], outer: tuple[AngularState, ...]) -> tuple[int, ...]:
+    ls = []
+    for position, channel in enumerate(channels):
+        l_r = outer[position].l_r if outer else None
+        if l_r is not None and channel.l not in (None, l_r):
+            raise InputError(
+                f"entry {position + 1} of channels has l = {channel.l}, but outer channel "
+                f"{position + 1} has l_r = {l_r:g}. Correct one, or leave l out."
+            )
+        ls.append(channel.l or int(l_r or 0))
+    return tuple(ls)
+
+
+def _valid_nu(entry: Any) -> tuple[float, float] | None:
+    if entry is None:
+        return None
+    low, high = sequence("valid_nu", entry, 2)
+    low = number("the start of valid_nu", low)
+    high = np.inf if high is None else number("the end of valid_nu", high, infinite=True)
+    if not 0 <= low < high:
+        raise InputError(f"valid_nu is {shown(entry)}, but must be [low, high], 0 <= low < high.")
+    return low, high
+
+
+def with_freedom(spec: Spec, fixed: Any, free: Any) -> Spec:
+    """`spec` with the named parameters fixed and freed."""
+    slots = {}
+    for key, names in (("fixed", fixed), ("free", free)):
+        try:
+            slots[key] = {spec.slot(name) for name in sequence("it", names)}
+        except InputError as error:
+            raise InputError(f"{key}: {error}") from None
+    for slot in slots["fixed"] & slots["free"]:
+        raise InputError(f"{spec.terms[slot].name} is in both fixed and free. Remove it from one.")
+    return replace(spec, free=tuple(sorted((set(spec.free) - slots["fixed"]) | slots["free"])))
+
+
+def build(
+    channels: list[Channel],
+    terms: Terms,
+    options: dict[str, Any],
+    pairs: tuple[tuple[int, int], ...] = (),
+    function: Function | None = None,
+) -> tuple[Spec, Any]:
+    """The spec and the vector of values of a model."""
+    options = {k: v for k, v in record("the model", options, SHARED_KEYS).items() if v is not None}
+    if ("rydberg" in options) == ("mass" in options):
+        raise InputError("give one of rydberg (in cm⁻¹) and mass (of the atom, in u).")
+    check_choice("energy_variable", options.get("energy_variable", "(Is-E)/R"), ENERGY_VARIABLES)
+    thresholds = [channel.threshold for channel in channels]
+    owners = [next(n for n, b in enumerate(thresholds, 1) if same_value(a, b)) for a in thresholds]
+    values = dict(sorted(terms.items(), key=lambda item: (item[0].kind != "weight", item[0])))
+    values |= {Term("I", 0, (owner,)): thresholds[owner - 1] for owner in owners}
+    schemes = _schemes(options, len(channels))
+
+    def optional(key: str, positive: bool = False) -> float | None:
+        return number(key, options[key], positive=positive) if key in options else None
+
+    spec = Spec(
+        terms=tuple(values),
+        free=tuple(range(len(terms))),
+        owners=tuple(owners),
+        ls=_orbital_momenta(channels, schemes["outer"]),
+        labels=tuple(channel.label for channel in channels),
+        pairs=pairs,
+        function=function,
+        given_rydberg=optional("rydberg", positive=True),
+        mass=optional("mass", positive=True),
+        core_charge=whole("core_charge", options.get("core_charge", 1), 1, 150),
+        first_threshold=optional("first_threshold"),
+        energy_variable=options.get("energy_variable", "(Is-E)/R"),
+        given_frame=_frame(options.get("frame"), len(channels)),
+        valid_nu=_valid_nu(options.get("valid_nu")),
+        nu_reference_threshold=optional("nu_reference_threshold"),
+        **schemes,
+        **{key: text(key, options.get(key, "")) for key in ("name", "source", "note")},
+    )
+    spec = with_freedom(spec, options.get("fixed", ()), options.get("free", ()))
+    if spec.energy_variable == "(Is-E)/Is" and not is_traced(thresholds):
+        if (min(thresholds) if spec.first_threshold is None else spec.first_threshold) == 0:
+            raise InputError('energy_variable "(Is-E)/Is" divides by Is, which is 0. Use another.')
+    _ = spec.frame, spec.rydberg  # raise now if they cannot be computed
+    return spec, namespace(list(values.values())).array(list(values.values()), dtype=float)

@@ -1,0 +1,144 @@
+"""The static part of a model: everything but the values of its parameters."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._arrays import Floats, Integers
+from .._checks import shown
+from .._errors import InputError, suggestion
+from .angular import AngularState
+from .recoupling import complete_frame
+from .rydberg import rydberg_constant
+
+ENERGY_VARIABLES = ("(Is-E)/Is", "(Is-E)/R", "1/nu^2")
+
+
+class Term(NamedTuple):
+    """One parameter. `kind` is "mu", "theta", "K", "I" or "weight"; positions count from 1."""
+
+    kind: str
+    order: int
+    position: tuple[int, ...]
+
+    @property
+    def name(self) -> str:
+        order = "" if self.kind in ("I", "weight") else self.order
+        return f"{self.kind}{order}_{'_'.join(map(str, self.position))}"
+
+
+class Function(NamedTuple):
+    """A user's function of (weights, energy), and the layout of its weights."""
+
+    call: Callable[[Any, Any], Any]
+    tree: Any
+    shapes: tuple[tuple[int, ...], ...]
+
+    def unflatten(self, flat: Any) -> Any:
+        ends = np.cumsum([0, *(np.prod(shape, dtype=int) for shape in self.shapes)])
+        parts = zip(ends, ends[1:], self.shapes, strict=False)
+        return self.tree.unflatten([flat[start:end].reshape(shape) for start, end, shape in parts])
+
+
+@dataclass(frozen=True)
+class Spec:
+    """Hashable, so that it can be the key of a compiled program."""
+
+    terms: tuple[Term, ...]
+    free: tuple[int, ...]
+    # For each channel, the number of the first channel that has the same threshold.
+    owners: tuple[int, ...]
+    ls: tuple[int, ...]
+    labels: tuple[str, ...]
+    pairs: tuple[tuple[int, int], ...]
+    function: Function | None
+    given_rydberg: float | None
+    mass: float | None
+    core_charge: int
+    first_threshold: float | None
+    energy_variable: str
+    given_frame: tuple[tuple[float, ...], ...] | None
+    outer: tuple[AngularState, ...]
+    inner: tuple[AngularState, ...]
+    valid_nu: tuple[float, float] | None
+    nu_reference_threshold: float | None
+    name: str
+    source: str
+    note: str
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash(tuple(getattr(self, field.name) for field in fields(self)))
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The hash of a string differs between processes.
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @property
+    def size(self) -> int:
+        return len(self.owners)
+
+    @cached_property
+    def slots(self) -> dict[str, int]:
+        """The place of each parameter in the vector of values."""
+        return {term.name: slot for slot, term in enumerate(self.terms)}
+
+    def slot(self, name: Any) -> int:
+        if isinstance(name, str) and name in self.slots:
+            return self.slots[name]
+        for channel, owner in enumerate(self.owners, 1):
+            if name == f"I_{channel}":
+                raise InputError(f"{name} equals I_{owner} and shares its name. Use 'I_{owner}'.")
+        raise InputError(
+            f"the model has no parameter {shown(name)}. {suggestion(name, self.slots)} "
+            "A coefficient exists only if it is written out, even as 0."
+        )
+
+    @cached_property
+    def threshold_slots(self) -> Integers:
+        return np.array([self.slots[f"I_{owner}"] for owner in self.owners])
+
+    @cached_property
+    def tables(self) -> dict[str, Integers]:
+        """For each kind, the slots of its coefficients, order first. −1 marks an absent one."""
+        shapes = {"mu": [self.size], "theta": [len(self.pairs)], "K": [self.size, self.size]}
+        tables = {}
+        for kind, shape in shapes.items():
+            terms = {slot: term for slot, term in enumerate(self.terms) if term.kind == kind}
+            table = np.full([1 + max((t.order for t in terms.values()), default=0), *shape], -1)
+            for slot, term in terms.items():
+                position = [number - 1 for number in term.position]
+                table[term.order, *position] = table[term.order, *position[::-1]] = slot
+            tables[kind] = table
+        return tables
+
+    @cached_property
+    def weight_slots(self) -> slice:
+        return slice(0, sum(term.kind == "weight" for term in self.terms))
+
+    @cached_property
+    def rydberg(self) -> float:
+        return self.given_rydberg or rydberg_constant(self.mass or 0.0, self.core_charge)
+
+    @property
+    def binding_unit(self) -> float:
+        """z²R, in E = I − z²R/ν²."""
+        return self.core_charge**2 * self.rydberg
+
+    @cached_property
+    def frame(self) -> Floats:
+        if self.given_frame is not None:
+            frame = np.array(self.given_frame)
+            if np.abs(frame.T @ frame - np.eye(self.size)).max() > 1e-14:
+                left, _, right = np.linalg.svd(frame)
+                frame = left @ right
+        else:
+            frame = complete_frame(self.outer, self.inner) if self.inner else np.eye(self.size)
+        frame.flags.writeable = False
+        return frame

@@ -1,0 +1,1 @@
+"""Energies, complete spectra, mixing, Lu-Fano curves and g-factors of a model."""

@@ -1,0 +1,69 @@
+"""Every level in a window of energies."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Floats, Integers, require_double
+from .._checks import number
+from .._errors import InputError
+from .._limits import MAX_LEVELS
+from ..core.search import Request
+from ..model.base import Model
+from .solver import Solver, require_found, warn_outside_range
+
+# The count is taken just outside the window, so that a level on its edge is not left to rounding.
+_MARGIN = np.array([1 - 1.2345e-9, 1 + 1.2345e-9])
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """Levels in ascending order: `index`, `energy` in cm⁻¹, and `nu` below `threshold`."""
+
+    index: Integers
+    energy: Floats
+    nu: Floats
+    threshold: float
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+
+def levels(model: Model, low: float, high: float) -> Levels:
+    """All N(high) − N(low) levels from `low` to `high`, in cm⁻¹, both ends included.
+
+    ν = √(z²R / (I − E)) refers to the lowest threshold. The arrays are NumPy's.
+
+    >>> from jaxmqdt import load_model
+    >>> found = levels(load_model("sr88_1P1"), 45000.0, 45900.0)
+    >>> len(found), round(float(found.energy[0]), 2)
+    (48, 45075.3)
+    """
+    solver = Solver(model)
+    require_double("the window", low)
+    require_double("the window", high)
+    low, high = number("the start of the window", low), number("the end of the window", high)
+    if low > high:
+        raise InputError(f"the window {low:.12g} to {high:.12g} is reversed. Put the lower first.")
+    ends = solver.nu(np.array([low, high]), "the end of the window at") * _MARGIN
+    first, last = solver.count(ends)
+    if max(last - first, ends[1] - ends[0]) > MAX_LEVELS:
+        raise InputError(
+            f"the window holds {max(last - first, ends[1] - ends[0]):.3g} levels, more than the "
+            f"limit of {MAX_LEVELS:.0e}. Narrow it."
+        )
+    points = int(1.6 * max(last - first, ends[1] - ends[0])) + 2
+    grid, below = solver.survey(*ends, np.linspace(*ends, points))
+    level = np.arange(first + 1, last + 1)
+    nu = level
+    if len(level):
+        above = np.searchsorted(below, level)
+        start, end = grid[above - 1], grid[above]
+        width = end - start
+        nu = solver.solve(Request(level, start + 0.5 * width, 0.25 * width, start, end))[0]
+        require_found(level, nu)
+        nu = np.maximum.accumulate(nu)  # rounding can swap the members of a degenerate set
+    energy = model._energy(nu)
+    inside = (low <= energy) & (energy <= high)
+    warn_outside_range(model, energy[inside] if inside.any() else np.array([(low + high) / 2]))
+    return Levels(level[inside].astype(np.int64), energy[inside], nu[inside], solver.threshold)
