@@ -9,14 +9,13 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from .._choices import NORMALISATIONS
 from .._errors import check_choice
 from ..core.solve import states
 from ..core.system import channel_nu, norm
 from ..core.trig import sincos_pi
 from ..model.base import Model
 from .pure import as_numbers, for_each
-
-NORMALISATIONS = ("full", "unit")
 
 
 class Mixing(NamedTuple):

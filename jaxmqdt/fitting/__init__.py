@@ -1,0 +1,1 @@
+"""Measured data, assignment, objectives, optimisers, uncertainties and ensembles."""

@@ -1,0 +1,135 @@
+"""BFGS and optax optimisers, in coordinates that the Jacobian has made round.
+
+With θ = θ₀ + P z, the cost near θ₀ is ½|z − z*|² times a constant, and |z*| ≤ 1. The named
+methods renew P from time to time; a user's transformation keeps the first one.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._arrays import Floats
+from .lm import Point, linearise
+from .objective import Objective
+from .tracker import Tracker
+
+_TOLERANCE = 1e-8
+_DAMPING = 1e-14
+_MAX_CYCLES = 40
+_CYCLE = {"bfgs": 100, "lbfgs": 100, "adam": 200}
+_USER_STEPS = 5000
+_STEPS_AT_ONCE = 20
+
+
+class _Coordinates(NamedTuple):
+    origin: Any
+    axes: Any
+    cost: Any
+    unit: Any
+
+    @classmethod
+    def around(cls, point: Point) -> "_Coordinates":
+        length = np.linalg.norm(point.pull)
+        axes = point.V * length / np.sqrt(point.s**2 + _DAMPING)
+        return cls(point.theta, axes, point.cost, 2 * length**2)
+
+    def theta(self, objective: Objective, z: Any) -> Any:
+        return objective.clip(self.origin + self.axes @ z)
+
+
+def _bfgs(tracker: Tracker, frame: _Coordinates, steps: int) -> Floats:
+    from scipy.optimize import minimize
+
+    objective = tracker.objective
+
+    def value_and_gradient(z: Floats) -> tuple[float, Floats]:
+        theta = frame.theta(objective, z)
+        r, J = tracker.evaluate(theta)
+        cost, weight = objective.weigh(r)
+        inside = theta == frame.origin + frame.axes @ z
+        gradient = (2 * weight**2 * r) @ J * inside @ frame.axes / frame.unit
+        return (cost - frame.cost) / frame.unit, np.nan_to_num(gradient)
+
+    options = {"maxiter": steps, "gtol": 1e-6}
+    start, tick = np.zeros(len(frame.origin)), lambda _: tracker.tick()
+    found = minimize(value_and_gradient, start, jac=True, callback=tick, options=options)
+    return frame.theta(objective, found.x)
+
+
+def _transformation(method: Any) -> Any:
+    import optax
+
+    if method == "lbfgs":
+        return optax.lbfgs()
+    if method == "adam":
+        return optax.adam(optax.exponential_decay(0.1, _CYCLE["adam"], 1e-3), b2=0.99)
+    return optax.with_extra_args_support(method)
+
+
+class _Descent(NamedTuple):
+    z: Array
+    state: Any
+    best_z: Array
+    best: Array
+    steepness: Array
+
+
+@partial(jax.jit, static_argnums=0)
+def _descend(
+    method: Any, objective: Objective, frame: _Coordinates, descent: _Descent, steps: Array
+) -> _Descent:
+    def value_fn(z: Array) -> Array:
+        r = objective.residuals(frame.theta(objective, z), with_jacobian=False)[0]
+        return (objective.weigh(r)[0] - frame.cost) / frame.unit
+
+    def step(_: int, now: _Descent) -> _Descent:
+        value, grad = jax.value_and_grad(value_fn)(now.z)
+        extras = {"value": value, "grad": grad, "value_fn": value_fn}
+        updates, state = _transformation(method).update(grad, now.state, now.z, **extras)
+        best_z = jnp.where(value < now.best, now.z, now.best_z)
+        return _Descent(now.z + updates, state, best_z, jnp.fmin(value, now.best), grad @ grad)
+
+    return lax.fori_loop(0, steps, step, descent)
+
+
+def _optax(method: Any, tracker: Tracker, frame: _Coordinates, steps: int) -> Floats:
+    z, zero = np.zeros(len(frame.origin)), np.zeros(())
+    descent = _Descent._make([z, _transformation(method).init(z), z, zero, zero])
+    # Weak types in the first state would compile the loop a second time.
+    descent = jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), descent)
+    theta = frame.origin
+    while steps > 0:
+        now = int(max(1, min(steps, _STEPS_AT_ONCE, tracker.maxfun - tracker.evaluations - 1)))
+        descent = _descend(method, tracker.objective, frame, descent, np.int64(now))
+        theta = frame.theta(tracker.objective, np.asarray(descent.best_z))
+        tracker.evaluations += now - 1
+        cost = tracker.objective.weigh(tracker.evaluate(theta)[0])[0]
+        tracker.tick(now)
+        steps -= now
+        if not float(descent.steepness) * frame.unit > 1e-3 * _TOLERANCE * (1 + cost):
+            break
+    return theta
+
+
+def minimise(method: Any, tracker: Tracker, theta: Floats) -> tuple[Floats, str]:
+    """The point that `method` reaches from θ, and its status."""
+    named = isinstance(method, str)
+    run: Callable[..., Floats] = _bfgs if method == "bfgs" else partial(_optax, method)
+    unlimited = np.isinf(tracker.maxiter)
+    length = _CYCLE[method] if named else _USER_STEPS if unlimited else tracker.maxiter
+    point = linearise(tracker.objective, theta, *tracker.evaluate(theta))
+    for _ in range(_MAX_CYCLES if named else 1):
+        if not np.isfinite(point.cost) or point.is_minimum(_TOLERANCE):
+            break
+        theta = run(tracker, _Coordinates.around(point), int(min(length, tracker.steps_left())))
+        last, point = point, linearise(tracker.objective, theta, *tracker.evaluate(theta))
+        if not point.cost < last.cost and not point.is_minimum(_TOLERANCE):
+            return last.theta, "stalled"
+    if not np.isfinite(point.cost):
+        return point.theta, "stalled"
+    return point.theta, "converged" if point.is_minimum(100 * _TOLERANCE) else "limit"

@@ -1,0 +1,131 @@
+"""Levenberg-Marquardt, written once for NumPy on the host and for JAX in a compiled batch.
+
+A step that fails because the valley curves is bent back to the floor before it is given up:
+the failed trial itself measures the curvature, so this costs no extra kind of evaluation.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from jax import lax
+
+from .._arrays import namespace
+from .objective import Objective
+
+RUNNING, CONVERGED, STALLED = 0, 1, 2
+# The cost can fall by no more than this share of itself, or of 1, at a minimum.
+TOLERANCE = 1e-10
+_NULL = 1e-13
+_MAX_BENDS = 3
+_FIRST_DAMPING = 1e-7
+
+
+class Point(NamedTuple):
+    """Parameters, with the residuals there and the decomposition J = U s Vᵀ of their Jacobian.
+
+    J is weighted by the loss and scaled to unit columns, and `V` undoes that scaling. Parameters
+    that press on a bound are left out.
+    """
+
+    theta: Any
+    cost: Any
+    r: Any
+    J: Any
+    weight: Any
+    U: Any
+    s: Any
+    V: Any
+    scale: Any
+
+    @property
+    def pull(self) -> Any:
+        """The part of the weighted residuals that the parameters can remove."""
+        return (self.weight * self.r) @ self.U * (self.s > _NULL * self.s[0])
+
+    def is_minimum(self, tolerance: float) -> Any:
+        return self.pull @ self.pull <= tolerance * (self.cost + 1e-2)
+
+
+def linearise(objective: Objective, theta: Any, r: Any, J: Any, scale: Any = 0.0) -> Point:
+    """The `Point` for residuals r and Jacobian J. Columns are scaled by at least `scale`."""
+    xp = namespace(r)
+    cost, weight = objective.weigh(r)
+    cost = xp.where(xp.isfinite(J).all(), cost, xp.inf)
+    usable = xp.isfinite(cost)
+    r, J, weight = xp.where(usable, r, 0.0), xp.where(usable, J, 0.0), xp.where(usable, weight, 0.0)
+    weighted = weight[:, None] * J
+    slope = (weight * r) @ weighted
+    held = ((theta <= objective.lower) & (slope > 0)) | ((theta >= objective.upper) & (slope < 0))
+    scale = xp.maximum(xp.sqrt(xp.sum(weighted * weighted, axis=0)), scale)
+    inverse = xp.where(held | (scale == 0), 0.0, 1.0 / xp.where(scale == 0, 1.0, scale))
+    U, s, Vt = xp.linalg.svd(weighted * inverse, full_matrices=False)
+    return Point(theta, cost, r, J, weight, U, s, inverse[:, None] * Vt.T, scale)
+
+
+class State(NamedTuple):
+    point: Point
+    trial: Any
+    goal: Any  # the residuals that the straight step would give if the model were linear
+    damping: Any
+    bends: Any
+    status: Any
+
+
+def _solve(point: Point, damping: Any, r: Any) -> Any:
+    """The damped step that removes the residuals r."""
+    return -point.V @ ((point.weight * r) @ point.U * point.s / (point.s * point.s + damping))
+
+
+def _propose(objective: Objective, point: Point, damping: Any, status: Any) -> State:
+    xp = namespace(point.cost)
+    trial = objective.clip(point.theta + _solve(point, damping, point.r))
+    goal = point.r + point.J @ (trial - point.theta)
+    status = xp.where(point.is_minimum(TOLERANCE), CONVERGED, status)
+    status = xp.where(xp.isfinite(point.cost), status, STALLED).astype(int)
+    return State(point, trial, goal, damping, xp.zeros((), int), status)
+
+
+def begin(objective: Objective, theta: Any) -> State:
+    """A state whose first trial is θ, and is accepted if its cost is finite."""
+    xp, rows, size = namespace(theta), len(objective.target), len(theta)
+    r, J, s, zero = xp.zeros(rows), xp.zeros((rows, size)), xp.zeros(size), xp.zeros((), int)
+    nowhere = Point(theta, xp.full((), xp.inf, float), r, J, r, J, s, xp.zeros((size, size)), s)
+    return State(nowhere, theta, r, xp.full((), _FIRST_DAMPING, float), zero, zero + RUNNING)
+
+
+def _choose(condition: Any, yes: Callable[[], Any], no: Callable[[], Any]) -> Any:
+    if namespace(condition) is np:
+        return yes() if condition else no()
+    return lax.cond(condition, yes, no)
+
+
+def advance(objective: Objective, state: State, r: Any, J: Any) -> State:
+    """The next state, given the residuals and Jacobian at `state.trial`."""
+    xp, point = namespace(r), state.point
+    cost = xp.where(xp.isfinite(J).all(), objective.weigh(r)[0], xp.inf)
+    expected = xp.sum(point.weight**2 * (point.r - state.goal) * (point.r + state.goal))
+    gain = xp.where(expected > 0, (point.cost - cost) / xp.maximum(expected, 1e-300), -1.0)
+
+    bend = _solve(point, state.damping, xp.where(xp.isfinite(cost), r - state.goal, 0.0))
+    stride = (state.trial - point.theta) * point.scale
+    is_slight = xp.sum((bend * point.scale) ** 2) < 0.25 * stride @ stride
+    should_bend = (gain < 0.5) & xp.isfinite(cost) & is_slight & (state.bends < _MAX_BENDS)
+
+    def bent() -> State:
+        return state._replace(trial=objective.clip(state.trial + bend), bends=state.bends + 1)
+
+    def straight() -> State:
+        better = cost < point.cost
+        reached = _choose(
+            better, lambda: linearise(objective, state.trial, r, J, 0.5 * point.scale), lambda: point
+        )
+        factor = xp.where(better, xp.where(gain > 0.75, 0.1, xp.where(gain > 0.25, 0.5, 2.0)), 6.0)
+        # Damping below the smallest singular value changes nothing, so failure skips that range.
+        damping = factor * xp.maximum(state.damping, xp.where(better, 1e-26, 0.1 * point.s[-1] ** 2))
+        # No step, however short, gains anything: a minimum, unless levels vanish beyond it.
+        spent = ~better & (xp.abs(expected) <= TOLERANCE * (point.cost + 1e-2))
+        status = xp.where(spent, xp.where(xp.isfinite(cost), CONVERGED, STALLED), RUNNING)
+        return _propose(objective, reached, damping, status)
+
+    return _choose(should_bend, bent, straight)

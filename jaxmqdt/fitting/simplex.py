@@ -1,0 +1,42 @@
+"""The paper's Nelder-Mead simplex."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats
+from .._checks import number, whole
+from .._errors import InputError
+
+_DEFAULT_BUDGET = 3000
+
+
+def nelder_mead(
+    cost: Callable[[Floats], float],
+    start: Floats,
+    nonzdelt: float | None,
+    zdelt: float | None,
+    maxfun: int | None,
+    maxiter: int | None,
+    **options: Any,
+) -> Any:
+    """SciPy's result, with its default tolerances. `options` go to `scipy.optimize.minimize`.
+
+    Vertex k of the first simplex multiplies parameter k by 1 + nonzdelt, or sets a zero to zdelt.
+    """
+    from scipy.optimize import minimize
+
+    nonzdelt = 0.05 if nonzdelt is None else number("nonzdelt", nonzdelt)
+    zdelt = 0.00025 if zdelt is None else number("zdelt", zdelt)
+    if not nonzdelt or not zdelt:
+        raise InputError("nonzdelt and zdelt must not be zero, or the simplex has no volume.")
+    simplex = np.tile(start, (len(start) + 1, 1))
+    np.fill_diagonal(simplex[1:], np.where(start != 0, (1 + nonzdelt) * start, zdelt))
+    settings = {
+        "initial_simplex": simplex,
+        "maxfev": _DEFAULT_BUDGET if maxfun is None else whole("maxfun", maxfun, 1),
+        "maxiter": _DEFAULT_BUDGET if maxiter is None else whole("maxiter", maxiter, 1),
+    }
+    with np.errstate(invalid="ignore"):  # SciPy subtracts the infinite costs of lost levels
+        return minimize(cost, start, method="Nelder-Mead", options=settings, **options)

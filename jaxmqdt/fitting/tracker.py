@@ -1,0 +1,76 @@
+"""The bookkeeping that all optimisers share: budget, progress and the best point so far."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._arrays import Floats
+from .objective import Objective
+from .problem import Assignment, Problem
+
+
+class Progress(NamedTuple):
+    """What the `progress` function of a fit receives after each iteration."""
+
+    iterations: int
+    evaluations: int
+    best: float
+
+
+class Candidate(NamedTuple):
+    """A point, its cost under the real weights, and how the run that reached it ended."""
+
+    theta: Floats
+    assignment: Assignment
+    cost: float
+    status: str
+
+
+class OutOfBudgetError(Exception):
+    """Unwinds a fit that has used its `maxiter` or `maxfun`."""
+
+
+class Tracker:
+    """Evaluates the current objective for an optimiser, and remembers the best point."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        maxiter: int | None,
+        maxfun: int | None,
+        progress: Callable[[Progress], Any] | None,
+    ) -> None:
+        self.problem, self.progress = problem, progress
+        self.maxiter, self.maxfun = maxiter or np.inf, maxfun or np.inf
+        self.iterations = self.evaluations = 0
+        self.best: Candidate | None = None
+
+    def aim(self, assignment: Assignment, nu_floor: float = 0.0) -> Objective:
+        """Switch to the objective of this assignment, with graduated weights if `nu_floor`."""
+        self.assignment, self.real = assignment, self.problem.objective(assignment)
+        self.objective = self.problem.objective(assignment, nu_floor) if nu_floor else self.real
+        return self.objective
+
+    def evaluate(self, theta: Floats, with_jacobian: bool = True) -> tuple[Any, Any]:
+        """Residuals and Jacobian at θ."""
+        if self.evaluations >= self.maxfun:
+            raise OutOfBudgetError
+        r, J = self.objective.residuals(theta, with_jacobian)
+        self.evaluations += 1
+        cost = float(self.real.weigh(r * self.objective.sigma / self.real.sigma)[0])
+        if self.best is None or cost < self.best.cost:
+            self.best = Candidate(theta.copy(), self.assignment, cost, "")
+        return r, J
+
+    def steps_left(self) -> float:
+        """How many more iterations are allowed. Raises if none is."""
+        if self.iterations >= self.maxiter:
+            raise OutOfBudgetError
+        return self.maxiter - self.iterations
+
+    def tick(self, iterations: int = 1) -> None:
+        """Count finished iterations."""
+        self.iterations += iterations
+        if self.progress is not None and self.best is not None:
+            self.progress(Progress(self.iterations, self.evaluations, self.best.cost))

@@ -1,0 +1,63 @@
+"""Covariance of fitted parameters, and the combinations that the data leave open."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Floats
+
+# Singular values, relative to the largest, of a direction that is rounding noise, and of one
+# so flat that a linear error estimate means little.
+_NULL = 1e-13
+_FLAT = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """The covariance (JᵀJ)⁻¹ as its square root, and the null directions that it leaves out."""
+
+    root: Floats
+    null: Floats
+    scale: Floats
+    undetermined: tuple[str, ...]
+
+    def sigma(self, slopes: Floats) -> Floats:
+        """Standard errors of quantities with these gradients (..., parameters)."""
+        scaled = slopes / self.scale
+        reach = np.linalg.norm(scaled @ self.null, axis=-1)
+        is_open = reach > 1e-6 * np.linalg.norm(scaled, axis=-1)
+        return np.where(is_open, np.inf, np.linalg.norm(slopes @ self.root, axis=-1))
+
+    @property
+    def covariance(self) -> Floats:
+        is_open = np.isinf(self.sigma(np.eye(len(self.root))))
+        matrix = np.where(is_open[:, None] | is_open, np.nan, self.root @ self.root.T)
+        matrix[is_open, is_open] = np.inf
+        return matrix
+
+
+def _combination(direction: Floats, size: Floats, names: list[str]) -> str:
+    """The leading terms of a direction in parameter space, as text."""
+    share = np.abs(direction / size)
+    leading = [at for at in np.argsort(-share, kind="stable")[:4] if share[at] > 0.1 * share.max()]
+    terms = (f"{direction[at] / direction[leading[0]]:+.2g}·{names[at]}" for at in leading[1:])
+    return " ".join([names[leading[0]], *terms])
+
+
+def analyse(J: Floats, theta: Floats, names: list[str], factor: float) -> Uncertainty:
+    """From the weighted Jacobian. `factor` multiplies the covariance."""
+    scale = np.linalg.norm(J, axis=0)
+    # A column of pure rounding noise must not be scaled up into information.
+    size = np.maximum(np.abs(theta), 1.0)
+    is_idle = scale * size <= _NULL * scale.max(where=size < 1e3, initial=0.0)
+    scale = np.where(is_idle, 1.0, scale)
+    _, s, Vt = np.linalg.svd(np.where(is_idle, 0.0, J) / scale, full_matrices=False)
+    seen = s > _NULL * s[0]
+    root = Vt[seen].T / s[seen] / scale[:, None] * np.sqrt(factor)
+    # Also open: directions in which one σ is larger than the parameters themselves.
+    axes, widths, _ = np.linalg.svd(root / size[:, None], full_matrices=False)
+    flat = list(Vt[s <= _FLAT * s[0]][::-1] / scale)
+    wide = list((axes[:, widths > 1.0] * size[:, None]).T)
+    directions = [*Vt[~seen] / scale, *wide] if len(wide) + np.sum(~seen) >= len(flat) else flat
+    undetermined = tuple(_combination(direction, size, names) for direction in directions)
+    return Uncertainty(root, Vt[~seen].T, scale, undetermined)
