@@ -88,7 +88,7 @@ def compare(model: Model, data: LevelData, index: Any = None) -> Comparison:
     >>> from jaxmqdt import load_data, load_model
     >>> found = compare(load_model("sr88_D2"), load_data("sr88_D2"))
     >>> print(f"{found.chi2:.1f} {found.dof}")
-    428.9 17
+    428.9 25
     """
     solver = Solver(model)
     index = assign_rows(solver, data, pins_of(data, index))

@@ -22,7 +22,7 @@ from .simplex import nelder_mead
 from .strategy import Strategy, levenberg_marquardt
 from .tracker import Candidate, OutOfBudgetError, Progress, Tracker
 
-_DEFAULT_RESTARTS = 30
+_DEFAULT_RESTARTS = 60
 
 
 def _method_name(method: Any, options: dict[str, Any]) -> str:
@@ -105,7 +105,7 @@ def fit(
         scale_covariance: multiply the covariance by the reduced χ².
         reassign: False holds the starting assignment.
         restarts: at most this many new starts, from `seed`, if the start proves poor.
-            The default is 30 for "lm" and 0 for the others.
+            The default is 60 for "lm" and 0 for the others.
         maxiter, maxfun: limits on the iterations and evaluations of the whole fit.
         nonzdelt, zdelt: the size of the first Nelder-Mead simplex.
         progress: True shows a line on a terminal; a function is called after each iteration.

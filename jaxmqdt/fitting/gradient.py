@@ -21,6 +21,7 @@ from .tracker import Tracker
 _TOLERANCE = 1e-8
 _DAMPING = 1e-14
 _MAX_CYCLES = 40
+_BRIEF_CYCLES = 8
 _CYCLE = {"bfgs": 100, "lbfgs": 100, "adam": 200}
 _USER_STEPS = 5000
 _STEPS_AT_ONCE = 20
@@ -116,14 +117,14 @@ def _optax(method: Any, tracker: Tracker, frame: _Coordinates, steps: int) -> Fl
     return theta
 
 
-def minimise(method: Any, tracker: Tracker, theta: Floats) -> tuple[Floats, str]:
+def minimise(method: Any, tracker: Tracker, theta: Floats, brief: bool) -> tuple[Floats, str]:
     """The point that `method` reaches from θ, and its status."""
     named = isinstance(method, str)
     run: Callable[..., Floats] = _bfgs if method == "bfgs" else partial(_optax, method)
     unlimited = np.isinf(tracker.maxiter)
     length = _CYCLE[method] if named else _USER_STEPS if unlimited else tracker.maxiter
     point = linearise(tracker.objective, theta, *tracker.evaluate(theta))
-    for _ in range(_MAX_CYCLES if named else 1):
+    for _ in range((_BRIEF_CYCLES if brief else _MAX_CYCLES) if named else 1):
         if not np.isfinite(point.cost) or point.is_minimum(_TOLERANCE):
             break
         theta = run(tracker, _Coordinates.around(point), int(min(length, tracker.steps_left())))

@@ -4,11 +4,11 @@ A step that fails because the valley curves is bent back to the floor before it 
 the failed trial itself measures the curvature, so this costs no extra kind of evaluation.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from .._arrays import namespace
 from .objective import Objective
@@ -17,7 +17,7 @@ RUNNING, CONVERGED, STALLED = 0, 1, 2
 # The cost can fall by no more than this share of itself, or of 1, at a minimum.
 TOLERANCE = 1e-10
 _NULL = 1e-13
-_MAX_BENDS = 3
+_MAX_BENDS = 4
 _FIRST_DAMPING = 1e-7
 
 
@@ -94,38 +94,31 @@ def begin(objective: Objective, theta: Any) -> State:
     return State(nowhere, theta, r, xp.full((), _FIRST_DAMPING, float), zero, zero + RUNNING)
 
 
-def _choose(condition: Any, yes: Callable[[], Any], no: Callable[[], Any]) -> Any:
+def _choose(condition: Any, yes: Any, no: Any) -> Any:
     if namespace(condition) is np:
-        return yes() if condition else no()
-    return lax.cond(condition, yes, no)
+        return yes if condition else no
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)
 
 
 def advance(objective: Objective, state: State, r: Any, J: Any) -> State:
     """The next state, given the residuals and Jacobian at `state.trial`."""
     xp, point = namespace(r), state.point
-    cost = xp.where(xp.isfinite(J).all(), objective.weigh(r)[0], xp.inf)
+    there = linearise(objective, state.trial, r, J, 0.5 * point.scale)
+    usable, better = xp.isfinite(there.cost), there.cost < point.cost
     expected = xp.sum(point.weight**2 * (point.r - state.goal) * (point.r + state.goal))
-    gain = xp.where(expected > 0, (point.cost - cost) / xp.maximum(expected, 1e-300), -1.0)
+    gain = xp.where(expected > 0, (point.cost - there.cost) / xp.maximum(expected, 1e-300), 0.0)
 
-    bend = _solve(point, state.damping, xp.where(xp.isfinite(cost), r - state.goal, 0.0))
+    bend = _solve(there, state.damping, there.r - state.goal)
     stride = (state.trial - point.theta) * point.scale
     is_slight = xp.sum((bend * point.scale) ** 2) < 0.25 * stride @ stride
-    should_bend = (gain < 0.5) & xp.isfinite(cost) & is_slight & (state.bends < _MAX_BENDS)
+    should_bend = (gain < 0.25) & usable & is_slight & (state.bends < _MAX_BENDS)
+    bent = state._replace(trial=objective.clip(state.trial + bend), bends=state.bends + 1)
 
-    def bent() -> State:
-        return state._replace(trial=objective.clip(state.trial + bend), bends=state.bends + 1)
-
-    def straight() -> State:
-        better = cost < point.cost
-        reached = _choose(
-            better, lambda: linearise(objective, state.trial, r, J, 0.5 * point.scale), lambda: point
-        )
-        factor = xp.where(better, xp.where(gain > 0.75, 0.1, xp.where(gain > 0.25, 0.5, 2.0)), 6.0)
-        # Damping below the smallest singular value changes nothing, so failure skips that range.
-        damping = factor * xp.maximum(state.damping, xp.where(better, 1e-26, 0.1 * point.s[-1] ** 2))
-        # No step, however short, gains anything: a minimum, unless levels vanish beyond it.
-        spent = ~better & (xp.abs(expected) <= TOLERANCE * (point.cost + 1e-2))
-        status = xp.where(spent, xp.where(xp.isfinite(cost), CONVERGED, STALLED), RUNNING)
-        return _propose(objective, reached, damping, status)
-
+    factor = xp.where(better, xp.where(gain > 0.75, 0.1, xp.where(gain > 0.25, 0.4, 1.0)), 6.0)
+    # Damping below the smallest singular value changes nothing, so failure skips that range.
+    damping = factor * xp.maximum(state.damping, xp.where(better, 1e-26, 0.1 * point.s[-1] ** 2))
+    # No step, however short, gains anything: a minimum, unless levels vanish beyond it.
+    spent = ~better & (xp.abs(expected) <= TOLERANCE * (point.cost + 1e-2))
+    status = xp.where(spent, xp.where(usable, CONVERGED, STALLED), RUNNING)
+    straight = _propose(objective, _choose(better, there, point), damping, status)
     return _choose(should_bend, bent, straight)

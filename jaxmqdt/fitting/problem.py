@@ -152,7 +152,7 @@ class Problem:
         for at, mean, sigma in self.parameters.priors:
             rows.append((length + at, -1, mean, sigma))
             self.measurements.append(Measurement("prior", "", at, self.parameters.names[at]))
-        self._rows = tuple(np.array(column) for column in zip(*rows, strict=True))
+        self.rows = tuple(np.array(column) for column in zip(*rows, strict=True))
         self.is_data = np.array([m.kind != "prior" for m in self.measurements])
         self.dof = len(rows) - len(self.parameters.names)
         if self.dof < 0:
@@ -161,7 +161,7 @@ class Problem:
                 f"({len(self.parameters.names)}). Fix some parameters, or add data or priors."
             )
         slope = np.concatenate([*slopes, np.zeros(len(self.parameters.names) + 1)])
-        self._energy_per_nu = np.hypot(slope[self._rows[0]], slope[self._rows[1]])
+        self._energy_per_nu = np.hypot(slope[self.rows[0]], slope[self.rows[1]])
 
     def models_at(self, theta: Floats) -> dict[str, Model]:
         """Each series' model with the parameters θ."""
@@ -183,7 +183,7 @@ class Problem:
             guess, positions = self._guesses[name], self.parameters.positions[name]
             with_g = name in self.data and self.data[name].g is not None
             series.append(Series(model, padded(level, len(guess)), guess, positions, with_g))
-        plus, minus, target, sigma = self._rows
+        plus, minus, target, sigma = self.rows
         bounds = self.parameters.lower, self.parameters.upper
         softness = self.is_data / self.loss_scale
         objective = Objective(

@@ -11,26 +11,23 @@ from . import lm
 from .problem import Assignment
 from .tracker import Candidate, Tracker
 
-Minimiser = Callable[[Tracker, Floats], tuple[Floats, str]]
+# From a tracker, a start and whether to be brief, to the point reached and its status.
+Minimiser = Callable[[Tracker, Floats, bool], tuple[Floats, str]]
 
 # Floors on the errors, in ν, from even weights down to nearly the real ones.
 NU_FLOORS = (1e-2, 1e-3, 1e-4)
-_LM_ITERATIONS = 1000
-_ROUGH_ITERATIONS = 40
-_REASSIGNMENTS = 4
-_SPREADS = (0.05, 0.15, 0.3)
-# A fit is left alone if it explains the data, or if its start was nearly as good.
-_GOOD_REDUCED_COST = 2.0
-_GOOD_START = 10.0
+_LM_ITERATIONS = 3000
+_BRIEF_ITERATIONS = 40
+_REASSIGNMENTS = 3
+_SPREADS = (0.05, 0.1, 0.2, 0.4)
 _SAME_MINIMUM = 1e-4
-_ENOUGH_RETURNS = 4
 
 
-def levenberg_marquardt(tracker: Tracker, theta: Floats) -> tuple[Floats, str]:
+def levenberg_marquardt(tracker: Tracker, theta: Floats, brief: bool) -> tuple[Floats, str]:
     """Run `lm` on the tracker's objective. A graduated one needs only a rough minimum."""
     objective, rough = tracker.objective, tracker.objective is not tracker.real
     state = lm.advance(objective, lm.begin(objective, theta), *tracker.evaluate(theta))
-    for _ in range(_ROUGH_ITERATIONS if rough else _LM_ITERATIONS):
+    for _ in range(_BRIEF_ITERATIONS if brief else _LM_ITERATIONS):
         if state.status != lm.RUNNING or (rough and state.point.is_minimum(1e-3)):
             break
         tracker.steps_left()
@@ -44,11 +41,15 @@ def _same(a: Assignment, b: Assignment) -> bool:
 
 
 class Strategy:
-    """Minimise directly; failing that with graduated weights; failing that from new starts."""
+    """Minimise directly; failing that with graduated weights; failing that from new starts.
+
+    Each attempt is brief. Only the best one is followed to its end.
+    """
 
     def __init__(self, tracker: Tracker, minimise: Minimiser, reassign: bool) -> None:
         self.tracker, self.minimise, self.reassign = tracker, minimise, reassign
         self.restarts = 0
+        self._least_misfit = np.inf
 
     def _assigned(self, theta: Floats, current: Assignment) -> Assignment | None:
         """The assignment at θ, or None if the model cannot be used there."""
@@ -57,18 +58,22 @@ class Strategy:
             return found if self.reassign else current
         return None
 
-    def _cost(self, theta: Floats, assignment: Assignment) -> float:
-        objective = self.tracker.aim(assignment)
+    def _cost(self, theta: Floats, assignment: Assignment, nu_floor: float = 0.0) -> float:
+        objective = self.tracker.aim(assignment, nu_floor)
         return float(objective.weigh(self.tracker.evaluate(theta)[0])[0])
 
-    def _settle(self, theta: Floats, assignment: Assignment) -> Candidate:
+    def _misfit(self, theta: Floats, assignment: Assignment) -> float:
+        """The mean squared residual in units of 0.01 in ν."""
+        return self._cost(theta, assignment, NU_FLOORS[0]) / len(self.tracker.problem.measurements)
+
+    def _settle(self, theta: Floats, assignment: Assignment, brief: bool) -> Candidate:
         """Minimise with the real weights, and again while another assignment does better."""
         for attempt in range(_REASSIGNMENTS + 1):
             self.tracker.aim(assignment)
-            theta, status = self.minimise(self.tracker, theta)
+            theta, status = self.minimise(self.tracker, theta, brief)
             cost, other = self._cost(theta, assignment), self._assigned(theta, assignment)
             if other is None:
-                return Candidate(theta, assignment, cost, "unphysical")
+                return Candidate(theta, assignment, np.inf, "unphysical")
             if attempt == _REASSIGNMENTS or _same(other, assignment):
                 break
             if not self._cost(theta, other) < cost:
@@ -76,42 +81,53 @@ class Strategy:
             assignment = other
         return Candidate(theta, assignment, cost, status)
 
-    def _graduated(self, theta: Floats, assignment: Assignment) -> Candidate:
+    def _graduated(self, theta: Floats, assignment: Assignment) -> Candidate | None:
+        """A fit through ever sharper weights, given up if others did far better in the first."""
         for nu_floor in NU_FLOORS:
             self.tracker.aim(assignment, nu_floor)
-            theta = self.minimise(self.tracker, theta)[0]
+            theta = self.minimise(self.tracker, theta, True)[0]
             assignment = self._assigned(theta, assignment) or assignment
-        return self._settle(theta, assignment)
+            if nu_floor == NU_FLOORS[0]:
+                misfit = self._misfit(theta, assignment)
+                if misfit > 10.0 * self._least_misfit + 0.01:
+                    return None
+                self._least_misfit = min(misfit, self._least_misfit)
+        return self._settle(theta, assignment, brief=True)
 
-    def _is_good(self, found: Candidate, start_cost: float) -> bool:
-        dof = self.tracker.problem.dof
-        explained = found.cost <= _GOOD_REDUCED_COST * dof + 4.0
-        near_start = start_cost <= _GOOD_START * found.cost < np.inf
-        return found.status != "unphysical" and (explained or near_start)
+    def _explains(self, found: Candidate) -> bool:
+        return found.cost <= 2.0 * self.tracker.problem.dof + 4.0
+
+    def _restart(self, best: Candidate, first: Assignment, restarts: int, seed: int) -> Candidate:
+        parameters = self.tracker.problem.parameters
+        random, returns = np.random.default_rng(seed), 0
+        for self.restarts in range(restarts + 1):
+            theta, noise = parameters.start, random.normal(size=len(parameters.start))
+            if self.restarts:
+                centre = best.theta if self.restarts % 4 == 0 else theta
+                theta = parameters.scatter(centre, random.choice(_SPREADS), noise)
+            assignment = self._assigned(theta, first)
+            found = None if assignment is None else self._graduated(theta, assignment)
+            if found is None or np.isinf(found.cost):
+                continue
+            if found.cost < best.cost * (1 - _SAME_MINIMUM):
+                best, returns = found, 0
+            returns += found.cost < best.cost * (1 + _SAME_MINIMUM) and found.status == "converged"
+            # A minimum that is found again and again is believed, and sooner if it fits in ν.
+            enough = 4 if self._misfit(best.theta, best.assignment) < 0.1 else 8
+            if returns >= enough or self._explains(best):
+                break
+        return best
 
     def run(self, assignment: Assignment, restarts: int, seed: int) -> Candidate:
         """The best minimum found from the problem's starting values."""
-        parameters = self.tracker.problem.parameters
-        start_cost = self._cost(parameters.start, assignment)
-        best = self._settle(parameters.start, assignment)
-        if self._is_good(best, start_cost):
+        start = self.tracker.problem.parameters.start
+        best = self._settle(start, assignment, brief=True)
+        # A start that fits in ν and is nearly as good as the minimum is a model being refined.
+        if not self._explains(best) and not (
+            self._cost(start, assignment) <= 10.0 * best.cost < np.inf
+            and self._misfit(start, assignment) < 1.0
+        ):
+            best = self._restart(best, assignment, restarts, seed)
+        if best.status != "limit":
             return best
-        random, returns = np.random.default_rng(seed), 0
-        for self.restarts in range(restarts + 1):
-            theta, first = parameters.start, assignment
-            if self.restarts:
-                centre = best.theta if self.restarts % 3 == 0 else theta
-                noise = random.normal(size=len(theta))
-                theta = parameters.scatter(centre, random.choice(_SPREADS), noise)
-                if (scattered := self._assigned(theta, assignment)) is None:
-                    continue
-                first = scattered
-            found = self._graduated(theta, first)
-            if found.status == "unphysical":
-                continue
-            if best.status == "unphysical" or found.cost < best.cost * (1 - _SAME_MINIMUM):
-                best, returns = found, 0
-            returns += found.cost < best.cost * (1 + _SAME_MINIMUM)
-            if returns >= _ENOUGH_RETURNS or self._is_good(best, np.inf):
-                break
-        return best
+        return self._settle(best.theta, best.assignment, brief=False)

@@ -1,0 +1,1 @@
+"""Model files, level tables, job files and reports."""

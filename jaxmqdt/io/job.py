@@ -1,0 +1,54 @@
+"""Job files, which describe a joint fit of several series."""
+
+from collections.abc import Callable
+from inspect import signature
+from pathlib import Path
+from typing import Any
+
+from .. import catalogue
+from .._checks import record, text
+from .._errors import InputError
+from .files import PathLike, as_path, locate, read_toml
+from .model_file import load_model
+from .tables import load_data, load_intervals
+
+_PASSED_ON = ("shared", "bounds", "priors")
+
+
+def read_job(path: Path) -> tuple[dict[str, Any], list[Path]]:
+    """The arguments of `fit`, and the files that they came from."""
+    keys, files = read_toml(path), [path]
+
+    def load(what: str, entry: Any, loader: Callable[..., Any], suffix: str) -> Any:
+        known = ["file", *list(signature(loader).parameters)[1:]]
+        options = record(what, {"file": entry} if isinstance(entry, str) else entry, known, ["file"])
+        name = text(what, options.pop("file"))
+        beside = path.parent / as_path(name)
+        files.append(locate(name if name in catalogue.names() and not beside.exists() else beside, suffix))
+        return loader(files[-1], **options)
+
+    try:
+        record("the job", keys, ("series", "intervals", *_PASSED_ON), ["series"])
+        if not isinstance(keys["series"], dict):
+            raise InputError("series must hold a table for each series, such as [series.S].")
+        job: dict[str, Any] = {"model": {}, "data": {}}
+        for name, entry in keys["series"].items():
+            entry = record(f"series.{name}", entry, ("model", "data"), ["model"])
+            job["model"][name] = load(f"series.{name}.model", entry["model"], load_model, ".toml")
+            if "data" in entry:
+                job["data"][name] = load(f"series.{name}.data", entry["data"], load_data, ".csv")
+        if "intervals" in keys:
+            job["intervals"] = load("intervals", keys["intervals"], load_intervals, ".csv")
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return job | {key: keys[key] for key in _PASSED_ON if key in keys}, files
+
+
+def load_job(path: PathLike) -> dict[str, Any]:
+    """Read a job file into the arguments of `fit`. Its paths are relative to the file.
+
+    >>> _ = Path("job.toml").write_text('format = 1\\nseries.P = {model = "sr88_1P1"}')
+    >>> list(load_job("job.toml")["model"])
+    ['P']
+    """
+    return read_job(as_path(path))[0]

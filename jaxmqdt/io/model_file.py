@@ -1,0 +1,81 @@
+"""Model files, in TOML."""
+
+import json
+from typing import Any
+
+from .._checks import record
+from .._errors import InputError
+from ..model.base import Model
+from ..model.forms import EigenchannelModel, KMatrixModel
+from ..model.parts import SHARED_KEYS
+from ..spectrum.pure import check_model
+from .files import PathLike, locate, read_toml, write_new
+
+_LINE_LENGTH = 100
+
+
+def _model(keys: dict[str, Any]) -> Model:
+    record("the file", keys, (*SHARED_KEYS, "mu", "rotations", "K"))
+    if "K" in keys and ("mu" in keys or "rotations" in keys):
+        raise InputError("[K] cannot be combined with mu or rotations. Keep one formulation.")
+    if "K" not in keys and "mu" not in keys:
+        raise InputError("the file has neither `mu` nor a table [K]. Add one.")
+    if isinstance(keys.get("K"), dict):
+        for key in keys["K"].keys() & set(SHARED_KEYS):
+            raise InputError(f"the key {key!r} stands inside the table [K]. Move it above [K].")
+    record("the file", keys, keys, required=["channels"])
+    return (KMatrixModel if "K" in keys else EigenchannelModel)(**keys)
+
+
+def load_model(source: PathLike) -> Model:
+    """Read a model from a TOML file, or take the catalogue entry of that name.
+
+    >>> load_model("sr88_1P1")
+    <KMatrixModel 'sr88_1P1': 2 channels, 5 free>
+    """
+    path = locate(source, ".toml")
+    keys = read_toml(path)
+    try:
+        return _model(keys)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _toml(value: Any) -> str:
+    # Written here because TOML libraries put each number of a matrix on a line of its own.
+    if isinstance(value, str):
+        return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+    if isinstance(value, list):
+        return f"[{', '.join(map(_toml, value))}]"
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{key} = {_toml(entry)}' for key, entry in value.items())} }}"
+    return repr(value)
+
+
+def model_text(model: Model) -> str:
+    """The text of a model file that loads back to the same numbers."""
+    check_model(model)
+    if model._spec.function is not None:
+        raise InputError("a model made from a function has no file form. Save model.weights.")
+    # Building it again finds what would not load, such as a value that is not finite.
+    keys = model.replace().to_dict()
+    elements = keys.pop("K", None)
+    lines = ["format = 1"]
+    for key, value in keys.items():
+        line = f"{key} = {_toml(value)}"
+        if isinstance(value, list) and len(line) > _LINE_LENGTH:
+            line = "\n".join([f"{key} = [", *(f"  {_toml(entry)}," for entry in value), "]"])
+        lines.append(line)
+    if elements is not None:
+        lines += ["", "[K]", *(f'"{key}" = {_toml(entry)}' for key, entry in elements.items())]
+    return "\n".join(lines) + "\n"
+
+
+def save_model(model: Model, path: PathLike, *, overwrite: bool = False) -> None:
+    """Write a model file, whole or not at all. An existing file needs `overwrite`.
+
+    >>> save_model(load_model("sr88_1P1"), "copy.toml")
+    >>> load_model("copy.toml") == load_model("sr88_1P1")
+    True
+    """
+    write_new(path, model_text(model), overwrite, "pass overwrite=True")

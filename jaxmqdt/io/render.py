@@ -1,0 +1,96 @@
+"""Records as JSON, CSV and readable tables."""
+
+import csv
+import io
+import json
+import math
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain, islice
+from typing import Any
+
+Record = dict[str, Any]
+_SIZED_BY = 1000
+
+
+def _plain(value: Any) -> Any:
+    """`value` in JSON's types, with null for a number that is not finite."""
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, Mapping):
+        return {key: _plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(entry) for entry in value]
+    return _plain(value.tolist()) if hasattr(value, "tolist") else value
+
+
+def as_json(record: Record) -> Iterator[str]:
+    """One JSON object, in pieces. Rows take a line each, and may come from an iterator."""
+    for position, (key, value) in enumerate(record.items()):
+        yield f"{',' if position else '{'}\n  {json.dumps(key)}: "
+        if key not in ("levels", "intervals", "models"):
+            yield json.dumps(_plain(value))
+            continue
+        yield "["
+        for number, row in enumerate(value):
+            yield f"{',' * bool(number)}\n    {json.dumps(_plain(row))}"
+        yield "\n  ]"
+    yield "\n}\n"
+
+
+def _flat(record: Record) -> Record:
+    flat = {}
+    for key, value in record.items():
+        if isinstance(value, list):
+            flat |= {f"{key}_{n}": entry for n, entry in enumerate(value, 1)}
+        else:
+            flat[key] = value
+    return flat
+
+
+def _inert(value: Any) -> Any:
+    if not isinstance(value, str):
+        return _plain(value)
+    value = _one_line(value)
+    return f"'{value}" if re.match(r"\s*[-=+@#%]", value) else value
+
+
+def _one_line(text: str) -> str:
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
+
+
+def as_csv(records: Iterable[Record]) -> str:
+    """Records as CSV. Text that a spreadsheet would run as a formula gets an apostrophe."""
+    rows, output = [_flat(record) for record in records], io.StringIO()
+    keys = list(dict.fromkeys(chain.from_iterable(rows)))
+    writer = csv.writer(output, lineterminator="\n")
+    writer.writerow(map(_inert, keys))
+    writer.writerows([_inert(row.get(key)) for key in keys] for row in rows)
+    return output.getvalue()
+
+
+def _cell(value: Any, style: str) -> str:
+    if isinstance(value, list):
+        return " ".join(_cell(entry, style) for entry in value)
+    if isinstance(value, str):
+        return _one_line(value)
+    return "-" if value is None or value != value else format(value, style)
+
+
+def as_table(records: Iterable[Record], columns: Mapping[str, tuple[str, str]]) -> Iterator[str]:
+    """Lines of a table. `columns` maps keys to a heading and a format; "" is left-aligned text."""
+    records = iter(records)
+    first = list(islice(records, _SIZED_BY))
+    shown = {key: c for key, c in columns.items() if any(_cell(r.get(key), c[1]) not in "-" for r in first)}
+
+    def cells(record: Record) -> list[str]:
+        return [_cell(record.get(key), style) for key, (_, style) in shown.items()]
+
+    top = [[heading for heading, _ in shown.values()], *map(cells, first)]
+    widths = [max(map(len, column)) for column in zip(*top, strict=True)]
+    for row in chain(top, map(cells, records)):
+        padded = (
+            cell.rjust(width) if style else cell.ljust(width)
+            for cell, width, (_, style) in zip(row, widths, shown.values(), strict=True)
+        )
+        yield "  ".join(padded).rstrip() + "\n"

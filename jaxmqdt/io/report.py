@@ -1,0 +1,157 @@
+"""Levels, comparisons and fits as plain records, which every output format is made from."""
+
+import hashlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats, Integers
+from .._units import in_wavenumbers
+from .._version import __version__
+from ..fitting.comparison import Comparison
+from ..fitting.ensemble import Ensemble
+from ..fitting.result import FitResult
+from ..model.base import Model
+from ..spectrum.character import channel_names
+from ..spectrum.describe import describe
+from .files import read_bytes
+
+Record = dict[str, Any]
+_ROWS_AT_ONCE = 50_000
+
+
+def _records(columns: dict[str, Any]) -> Iterator[Record]:
+    lists = [c.tolist() if isinstance(c, np.ndarray) else c for c in columns.values()]
+    return (dict(zip(columns, row, strict=True)) for row in zip(*lists, strict=True))
+
+
+def level_records(
+    model: Model, index: Integers, nu: Floats, threshold: float | None = None, **scheme: Any
+) -> Iterator[Record]:
+    """The levels at ν₀ = `nu`. The ν in the records refers to `threshold` if that is given."""
+    names = channel_names(model, recouple=True)
+    for start in range(0, len(index), _ROWS_AT_ONCE):
+        level, x = index[start : start + _ROWS_AT_ONCE], nu[start : start + _ROWS_AT_ONCE]
+        Z, character = describe(model, level, x, **scheme)
+        shown_nu = x if threshold is None else (x**-2 - model._binding(threshold)) ** -0.5
+        columns = {"index": level, "energy": model._energy(x), "nu": shown_nu}
+        columns |= {"Z": Z, "fractions": Z * Z}
+        if character is not None:
+            columns["term"] = [names[at] for at in np.argmax(character.weights, axis=1)]
+            columns |= character._asdict()
+        yield from _records(columns)
+
+
+def model_record(model: Model, normalisation: str = "full", recouple: bool = False) -> Record:
+    """What the columns of a level record refer to."""
+    return {
+        "model": model.name,
+        "nu_threshold": float(model.thresholds.min()),
+        "channels": channel_names(model, recouple),
+        "normalisation": normalisation,
+        "recoupled": recouple,
+    }
+
+
+def _residuals(measured: Any, uncertainty: Any, residual: Floats) -> dict[str, Any]:
+    return {
+        "measured": np.asarray(measured),
+        "uncertainty": np.asarray(uncertainty),
+        "residual": residual,
+        "residual_mhz": residual / in_wavenumbers("MHz"),
+        "residual_sigma": residual / uncertainty,
+    }
+
+
+def comparison_record(found: Comparison, **scheme: Any) -> Record:
+    """A comparison, with its rows in file order."""
+    data = found.data
+    columns = {"label": data.label, **_residuals(data.energy, data.uncertainty, found.residual)}
+    if data.g is not None:
+        columns |= {"g_measured": data.g, "g_uncertainty": data.g_uncertainty}
+    levels = level_records(found.model, found.index, found.nu, **scheme)
+    rows = [row | level for row, level in zip(_records(columns), levels, strict=True)]
+    totals = {"chi2": found.chi2, "dof": found.dof, "notes": list(data.notes), "levels": rows}
+    return model_record(found.model, **scheme) | totals
+
+
+def _interval_records(result: FitResult) -> list[Record]:
+    lines = result._problem.intervals
+    if lines is None:
+        return []
+    ends = {
+        key: [f"{series}:{level}" if series else str(level) for series, level in references]
+        for key, references in (("lower", lines.lower), ("upper", lines.upper))
+    }
+    residuals = _residuals(lines.value, lines.uncertainty, result.interval_residual)
+    return list(_records({"label": lines.label, **ends, **residuals}))
+
+
+def _problem_hash(result: FitResult) -> str:
+    """A digest of the starting models and the measurements, wherever they came from."""
+    problem, digest = result._problem, hashlib.sha256()
+    for model in problem.models.values():
+        keys = {key: entry for key, entry in model.to_dict().items() if not callable(entry)}
+        digest.update(repr(keys).encode(errors="replace") + np.asarray(model._values).tobytes())
+    for column in problem.rows:
+        digest.update(column.astype(float).tobytes())
+    return digest.hexdigest()
+
+
+def fit_record(result: FitResult, inputs: list[Path], **scheme: Any) -> Record:
+    """A fit, and what is needed to repeat it."""
+    series = {name: comparison_record(found, **scheme) for name, found in result.comparisons.items()}
+    levels = [
+        ({"series": name} if name else {}) | row
+        for name, record in series.items()
+        for row in record.pop("levels")
+    ]
+    for record in series.values():
+        del record["dof"]
+    scalars = "status message converged method chi2 dof reduced_chi2 cost initial_chi2"
+    lists = "iterations evaluations restarts undetermined warnings covariance correlation"
+    return {
+        "format": 1,
+        "version": __version__,
+        **(series.get("", {}) if "" in result.models else {"series": series}),
+        **{key: getattr(result, key) for key in f"{scalars} {lists}".split()},
+        "params": {
+            name: {"value": value, "sigma": sigma}
+            for (name, value), sigma in zip(result.params.items(), result.sigma.values(), strict=True)
+        },
+        **{
+            key: [flag._asdict() for flag in getattr(result, key)]
+            for key in ("changed", "ambiguous", "outliers")
+        },
+        "options": {"method": result.method, **result.options},
+        "problem_sha256": _problem_hash(result),
+        "inputs": [
+            {"path": str(path), "sha256": hashlib.sha256(read_bytes(path)).hexdigest()}
+            for path in inputs
+            if path.is_file()
+        ],
+        "intervals": _interval_records(result),
+        "levels": levels,
+    }
+
+
+def ensemble_record(ensemble: Ensemble) -> Record:
+    """The statistics of an ensemble and its best member."""
+    best = dict(zip(ensemble.names, ensemble.values[ensemble.best].tolist(), strict=True))
+    lowest = float(ensemble.cost[ensemble.best])
+    return {
+        "count": len(ensemble),
+        "converged": int(ensemble.converged.sum()),
+        "mean": ensemble.mean,
+        "sigma": ensemble.sigma,
+        "best": {"cost": lowest, "params": best},
+        "at_best": int(np.sum(ensemble.cost <= lowest * 1.001)),
+    }
+
+
+def member_records(ensemble: Ensemble) -> Iterator[Record]:
+    """One record for each fit of an ensemble."""
+    values = dict(zip(ensemble.names, ensemble.values.T, strict=True))
+    return _records({"cost": ensemble.cost, "converged": ensemble.converged, **values})

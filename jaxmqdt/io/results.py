@@ -1,0 +1,57 @@
+"""Saving a fit."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from .._checks import shown
+from .._errors import InputError
+from ..fitting.result import FitResult
+from .files import PathLike, as_path, write_all
+from .model_file import model_text
+from .render import as_csv, as_json
+from .report import Record, fit_record
+
+
+def series_file(stem: str, series: str, suffix: str) -> str:
+    """The name of a file of which a joint fit has one for each series."""
+    return f"{stem}{f'_{series}' * bool(series)}{suffix}"
+
+
+def result_names(series: Iterable[str]) -> list[str]:
+    """The names that `result_files` can give."""
+    models = [series_file("fitted_model", name, ".toml") for name in series]
+    return [*models, "fit.json", "fit_levels.csv", "fit_params.csv", "fit_intervals.csv"]
+
+
+def result_files(result: FitResult, record: Record) -> dict[str, str | bytes]:
+    """The contents of a saved fit, by file name."""
+    params = [{"name": name, **entry} for name, entry in record["params"].items()]
+    contents = [
+        *(model_text(model) for model in result.models.values()),
+        "".join(as_json(record)),
+        *(rows and as_csv(rows) for rows in (record["levels"], params, record["intervals"])),
+    ]
+    named = zip(result_names(result.models), contents, strict=True)
+    return {name: content for name, content in named if content}
+
+
+def save_result(result: FitResult, folder: PathLike, *, overwrite: bool = False) -> list[Path]:
+    """Write the fitted model, and the results as JSON and CSV, and return the paths.
+
+    Files of an earlier fit are replaced only with `overwrite`, and a level table never.
+
+    >>> from jaxmqdt import fit, load_data, load_model
+    >>> result = fit(load_model("sr88_1P1"), load_data("sr88_1P1"))
+    >>> [path.name for path in save_result(result, "results")]
+    ['fitted_model.toml', 'fit.json', 'fit_levels.csv', 'fit_params.csv']
+    """
+    if not isinstance(result, FitResult):
+        raise InputError(f"expected the result of fit but got {shown(result)}.")
+    files = result_files(result, fit_record(result, []))
+    contents = {as_path(folder) / name: content for name, content in files.items()}
+    for path in contents:
+        if path.exists() and not overwrite:
+            raise InputError(f"{path} exists. Choose another folder, or pass overwrite=True.")
+    tables = [Path(table._rows.origin.source) for table in result._problem.data.values()]
+    write_all(contents, tables)
+    return list(contents)
