@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from . import _x64
 from ._errors import InputError, LevelError, MQDTError, MQDTWarning
-from ._version import __version__
+from ._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from ._api import *  # noqa: F403

@@ -1,16 +1,19 @@
 """Telling concrete arrays from traced ones, so that host code makes no eager JAX calls."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
 from ._errors import InputError
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
+Numbers = ArrayLike | Sequence[Any]
 
 
 def is_traced(*trees: Any) -> bool:

@@ -23,7 +23,8 @@ def number(what: str, value: Any, *, positive: bool = False, infinite: bool = Fa
     value = _plain(value)
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InputError(f"{what} is {shown(value)}, but must be a number.")
-    if value != value or not (abs(value) < 1e100 or (infinite and abs(value) == math.inf)):
+    size: Any = abs(value)
+    if not (size < 1e100 or (infinite and size == math.inf)):
         raise InputError(f"{what} is {shown(value)}, but must be a finite number below 1e100.")
     if positive and not float(value) > 0:
         raise InputError(f"{what} is {shown(value)}, but must be greater than zero.")

@@ -71,6 +71,12 @@ def k_determinant(K: Array, nu: Array) -> Array:
     return jnp.linalg.det(K + tan_pi(jnp.asarray(nu, float))[..., None] * jnp.eye(K.shape[-1]))
 
 
+def eigenchannel_matrices(U: Array, mu: Array, nu: Array) -> tuple[Array, Array]:
+    """U_iα sin π(ν_i + μ_α) and U_iα cos π(ν_i + μ_α), each (..., N, N)."""
+    sin, cos = sincos_pi(nu[..., :, None] + mu[..., None, :] + 0.0)
+    return U * sin, U * cos
+
+
 @jax.jit
 def eigenchannel_determinant(U: Array, mu: Array, nu: Array) -> Array:
     """det[U_iα sin π(ν_i + μ_α)], for U (..., N, N), μ (..., N) and ν (..., N). It has no poles.
@@ -78,4 +84,4 @@ def eigenchannel_determinant(U: Array, mu: Array, nu: Array) -> Array:
     >>> print(f"{eigenchannel_determinant(jnp.eye(1), jnp.array([0.2]), jnp.array([10.3])):.4f}")
     1.0000
     """
-    return jnp.linalg.det(U * sincos_pi(nu[..., :, None] + mu[..., None, :] + 0.0)[0])
+    return jnp.linalg.det(eigenchannel_matrices(U, mu, nu)[0])

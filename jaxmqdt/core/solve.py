@@ -63,7 +63,7 @@ def _shift_of_root(system: System, change: System, x: Array, C: Array) -> Array:
     return jnp.where(exists, -(x**3) / (np.pi * norm(system, w, C)), 0.0) * moved
 
 
-def _pole_free_matrix(system: System, x: Array) -> Array:
+def pole_free_matrix(system: System, x: Array) -> Array:
     """W = K cos πν + sin πν (N, N, levels), with W C = 0 and cᵀ W = 0 at a level."""
     state = snapshot(system, 1.0 / (x * x))
     sin, cos = sincos_pi(state.nu)
@@ -83,7 +83,7 @@ def _states_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[An
     dx = _shift_of_root(system, change, x, C)
     exists = jnp.isfinite(x)
     x, C = jnp.where(exists, x, 100.0), jnp.where(exists, C, 1.0)
-    W, dW = jax.jvp(_pole_free_matrix, (system, x), (change, dx))
+    W, dW = jax.jvp(pole_free_matrix, (system, x), (change, dx))
     bordered = W + reduced(system, 1.0 / (x * x), C)[:, None] * C
     inverse = jnp.linalg.pinv(jnp.moveaxis(bordered, -1, 0), rtol=_DEGENERATE)
     return found, (dx, -jnp.einsum("lij,jl->il", inverse, total((dW * C).swapaxes(0, 1))) * exists)

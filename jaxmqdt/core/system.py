@@ -4,8 +4,7 @@ Energy enters as the scaled binding w = (I₀ − E)/R = 1/ν₀², where I₀ i
 and R includes the square of the core charge. Levels are on the last axis of every array.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +17,8 @@ from .trig import nearest, sincos_pi, tan_pi
 # A binding at which any model is well behaved: ν₀ = 100.
 TYPICAL_BINDING = np.array([1e-4])
 
-Curve = Callable[[Array], Array]
+# A pytree that maps bindings w (levels,) to μ (N, levels) or K (N, N, levels).
+Curve = Any
 
 
 class Polynomial(NamedTuple):

@@ -78,7 +78,9 @@ def compare_at(solver: Solver, data: LevelData, index: Integers) -> Comparison:
         check_g(model, data)
         g = np.asarray(character(model, index).g)
         for row in np.flatnonzero(np.isnan(g) & ~np.isnan(data.g))[:1]:
-            raise InputError(f"{data._where(row)}: no g-factor, as the level's character is unknown.")
+            raise InputError(
+                f"{data._where(row)}: no g-factor, as the level's character is unknown."
+            )
     return Comparison(model, data, index, model._energy(nu), nu, g)
 
 

@@ -26,9 +26,7 @@ class Origin:
         return ", ".join(filter(None, [self.source, place])) + (f" ({label})" if label else "")
 
 
-def _column(
-    what: str, values: Any, origin: Origin, length: int | None, needed: Any = True
-) -> Any:
+def _column(what: str, values: Any, origin: Origin, length: int | None, needed: Any = True) -> Any:
     """A row of floats, finite where `needed`; positive too if it is an uncertainty."""
     column = as_numbers(what, values)
     if length is not None and column.ndim == 0:
@@ -100,7 +98,7 @@ class LevelData:
         g: Any = None,
         g_uncertainty: Any = None,
         *,
-        _origin: Origin = Origin(),  # noqa: B008
+        _origin: Origin = Origin(),
     ) -> None:
         energy = _column("energy", energy, _origin, None)
         length = len(energy)
@@ -172,7 +170,9 @@ class LevelData:
         energy, error, g, g_error = jax.tree.map(lambda c: c[chosen], self.tree_flatten()[0])
         label = [self._rows.label[row] for row in chosen]
         index = pins and [pins[row] for row in chosen]
-        return LevelData(energy, error, label, index, g, g_error, _origin=replace(origin, lines=lines))
+        return LevelData(
+            energy, error, label, index, g, g_error, _origin=replace(origin, lines=lines)
+        )
 
     def __repr__(self) -> str:
         return f"<LevelData: {len(self)} rows>"
@@ -212,11 +212,13 @@ class Intervals:
         label: Any = None,
         *,
         unit: str = "cm-1",
-        _origin: Origin = Origin(),  # noqa: B008
+        _origin: Origin = Origin(),
     ) -> None:
         self.value = _column("interval", value, _origin, None) * in_wavenumbers(unit)
         length = len(self.value)
-        self.uncertainty = _column("uncertainty", uncertainty, _origin, length) * in_wavenumbers(unit)
+        self.uncertainty = _column("uncertainty", uncertainty, _origin, length) * in_wavenumbers(
+            unit
+        )
         self.lower, self.upper = (
             tuple(
                 _reference(f"{_origin.where(row)}: {what}", entry)

@@ -17,7 +17,9 @@ from .uncertainty import Uncertainty, analyse
 
 def _listed(items: Iterable[str], most: int = 6) -> str:
     items = list(items)
-    return "; ".join(items[:most]) + (f"; and {len(items) - most} more" if len(items) > most else "")
+    return "; ".join(items[:most]) + (
+        f"; and {len(items) - most} more" if len(items) > most else ""
+    )
 
 
 def _flags(
@@ -79,7 +81,9 @@ def conclude(
                 f"{flag}: {found[flag.series].index[flag.row]} ({relation} {flag.other})"
                 for flag in flags
             )
-            warnings.append(f"the assignment {what} in {len(flags)} rows. {rows}. Pin an index to hold it.")
+            warnings.append(
+                f"the assignment {what} in {len(flags)} rows. {rows}. Pin an index to hold it."
+            )
     if counts["method"] == "nelder-mead" and point.pull @ point.pull > 0.1 * max(reduced, 1.0):
         warnings.append(
             f"the simplex stopped short of the minimum: χ² can fall by about "

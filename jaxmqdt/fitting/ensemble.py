@@ -39,7 +39,7 @@ class Members(NamedTuple):
 
 
 def _fit_member(objective: Objective, maxiter: Array, member: Members) -> tuple[Array, ...]:
-    def stage(theta: Array, sigma: Array) -> tuple[Array, tuple[Array, Array]]:
+    def stage(theta: Array, sigma: Array) -> tuple[Array, Any]:
         own = replace(objective, target=member.target, sigma=sigma)
 
         def iterate(carry: tuple[Array, lm.State]) -> tuple[Array, lm.State]:
@@ -66,7 +66,7 @@ def fit_batch(objective: Objective, maxiter: Array, members: Members) -> tuple[A
 def _fit_sharded(mesh: Mesh, objective: Objective, maxiter: Array, members: Members) -> Any:
     # Each device runs its own loops, so none waits for another's slowest fit at every step.
     everywhere, split = PartitionSpec(), PartitionSpec(_AXIS)
-    specs = {"in_specs": (everywhere, everywhere, split), "out_specs": split}
+    specs: dict[str, Any] = {"in_specs": (everywhere, everywhere, split), "out_specs": split}
     sharded = jax.shard_map(fit_batch, mesh=mesh, check_vma=False, **specs)
     found = sharded(objective, maxiter, members)
     return lax.with_sharding_constraint(found, NamedSharding(mesh, everywhere))

@@ -34,7 +34,9 @@ def _method_name(method: Any, options: dict[str, Any]) -> str:
     is_simplex = method == "nelder-mead"
     for key in ("restarts", "reassign") if is_simplex else ("nonzdelt", "zdelt"):
         if options[key] if is_simplex else options[key] is not None:
-            raise InputError(f"{key} {'does not apply' if is_simplex else 'applies only'} to nelder-mead.")
+            raise InputError(
+                f"{key} {'does not apply' if is_simplex else 'applies only'} to nelder-mead."
+            )
     for key, least in (("maxiter", 1), ("maxfun", 1), ("restarts", 0), ("seed", 0)):
         if options[key] is not None:
             options[key] = whole(key, options[key], least, 2**63)
@@ -148,7 +150,10 @@ def fit(
         except (OutOfBudgetError, KeyboardInterrupt) as stop:
             end = tracker.best or Candidate(problem.parameters.start, assignment, initial_chi2, "")
             end = end._replace(status="limit" if isinstance(stop, Exception) else "interrupted")
-        counts: dict[str, Any] = {"iterations": tracker.iterations, "evaluations": tracker.evaluations}
+        counts: dict[str, Any] = {
+            "iterations": tracker.iterations,
+            "evaluations": tracker.evaluations,
+        }
         counts |= {"method": name, "restarts": strategy.restarts, "initial_chi2": initial_chi2}
         result = conclude(problem, end, assignment, options, **counts)
     for warning in result.warnings:

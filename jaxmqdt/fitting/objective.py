@@ -105,4 +105,6 @@ class Objective:
 
     def clip(self, theta: Any) -> Any:
         xp = namespace(theta, self.lower)
-        return xp.where(theta < self.lower, self.lower, xp.where(theta > self.upper, self.upper, theta))
+        return xp.where(
+            theta < self.lower, self.lower, xp.where(theta > self.upper, self.upper, theta)
+        )

@@ -6,9 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
 
-from .._arrays import bucket, is_traced, padded, require_double
+from .._arrays import Numbers, bucket, is_traced, padded, require_double
 from .._errors import InputError
 from ..core.solve import roots, states
 from ..model.base import Model
@@ -32,7 +31,11 @@ def observe(model: Model, level: Array, energy: Array, origin: Any, with_g: bool
     An origin near the threshold keeps the digits that adding 5e4 cm⁻¹ would round away.
     """
     guess = lax.stop_gradient(lax.rsqrt(model._binding(energy)))
-    x, C = states(model.system(), level, guess) if with_g else (roots(model.system(), level, guess), None)
+    x, C = (
+        states(model.system(), level, guess)
+        if with_g
+        else (roots(model.system(), level, guess), None)
+    )
     depth = (model._lowest - origin) - model._spec.binding_unit / (x * x)
     return [depth] if C is None else [depth, character_of(model, x, C, ELECTRON_G).g]
 
@@ -49,7 +52,7 @@ def _chi2(model: Model, level: Array, columns: tuple[Any, ...]) -> Array:
     return total
 
 
-def chi2(model: Model, data: LevelData, index: ArrayLike) -> Array:
+def chi2(model: Model, data: LevelData, index: Numbers) -> Array:
     """χ² = Σ ((E_measured − E_index) / σ)², with like terms for any measured g-factors.
 
     `index` is (rows,). The result is NaN if one of the levels does not exist.

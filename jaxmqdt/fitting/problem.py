@@ -52,7 +52,9 @@ def _models(model: Any) -> dict[str, Model]:
     models = dict(model) if isinstance(model, Mapping) else {"": model}
     for series, member in models.items():
         check_model(member)
-        if member is not model and not re.fullmatch(r"[\w+-]+", str(series) * (type(series) is str)):
+        if member is not model and not re.fullmatch(
+            r"[\w+-]+", str(series) * (type(series) is str)
+        ):
             raise InputError(f"the series name {shown(series)} must be letters, digits, _, + or -.")
     if not models:
         raise InputError("a joint fit needs at least one model.")
@@ -69,7 +71,9 @@ class Problem:
         for series in given.keys() - self.data.keys():
             raise InputError(f"index is given for {series or 'the model'}, which has no data.")
         self.pins = {s: pins_of(table, given.get(s)) for s, table in self.data.items()}
-        self.parameters = Parameters(models, options["shared"], options["bounds"], options["priors"])
+        self.parameters = Parameters(
+            models, options["shared"], options["bounds"], options["priors"]
+        )
         self.models = self.parameters.models
         check_choice("loss", options["loss"], LOSSES)
         self.loss = options["loss"]
@@ -80,10 +84,8 @@ class Problem:
         self.origin = np.float64(next(iter(models.values())).thresholds.min())
         # Levels that only intervals need, after the rows of each series.
         self._extra: dict[str, list[int]] = {series: [] for series in models}
-        self._ends = [
-            (self._locate(row, intervals.lower[row]), self._locate(row, intervals.upper[row]))
-            for row in range(len(intervals or ()))
-        ]
+        pairs = () if intervals is None else zip(intervals.lower, intervals.upper, strict=True)
+        self._ends = [[self._locate(row, end) for end in pair] for row, pair in enumerate(pairs)]
         self._lay_out()
 
     def _locate(self, row: int, reference: Reference) -> tuple[str, int]:
@@ -138,7 +140,9 @@ class Problem:
                     slopes.append(np.zeros(len(guess)))
                 for block, (kind, values, errors) in enumerate(columns):
                     for row in np.flatnonzero(~np.isnan(values)).tolist():
-                        rows.append((length + block * len(guess) + row, -1, values[row], errors[row]))
+                        rows.append(
+                            (length + block * len(guess) + row, -1, values[row], errors[row])
+                        )
                         label = table._rows.label[row]
                         self.measurements.append(Measurement(kind, series, row, label))
             length += len(guess) * max(len(columns), 1)
@@ -166,7 +170,9 @@ class Problem:
     def models_at(self, theta: Floats) -> dict[str, Model]:
         """Each series' model with the parameters θ."""
         return {
-            s: model._with_slots(np.array(model._spec.free, int), theta[self.parameters.positions[s]])
+            s: model._with_slots(
+                np.array(model._spec.free, int), theta[self.parameters.positions[s]]
+            )
             for s, model in self.models.items()
         }
 
@@ -192,4 +198,6 @@ class Problem:
         if not nu_floor:
             return objective
         sigma = np.hypot(sigma, nu_floor * self._energy_per_nu)
-        return replace(objective, sigma=sigma, softness=self.is_data / _GRADUATED_SCALE, loss="soft_l1")
+        return replace(
+            objective, sigma=sigma, softness=self.is_data / _GRADUATED_SCALE, loss="soft_l1"
+        )

@@ -19,6 +19,7 @@ def nelder_mead(
     zdelt: float | None,
     maxfun: int | None,
     maxiter: int | None,
+    disp: bool = False,
     **options: Any,
 ) -> Any:
     """SciPy's result, with its default tolerances. `options` go to `scipy.optimize.minimize`.
@@ -35,6 +36,7 @@ def nelder_mead(
     np.fill_diagonal(simplex[1:], np.where(start != 0, (1 + nonzdelt) * start, zdelt))
     settings = {
         "initial_simplex": simplex,
+        "disp": disp,
         "maxfev": _DEFAULT_BUDGET if maxfun is None else whole("maxfun", maxfun, 1),
         "maxiter": _DEFAULT_BUDGET if maxiter is None else whole("maxiter", maxiter, 1),
     }

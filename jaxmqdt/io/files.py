@@ -123,7 +123,9 @@ def write_all(contents: Mapping[Path, str | bytes], inputs: Iterable[Path] = ())
             draft = target.with_name(f".jaxmqdt-{secrets.token_hex(6)}.tmp")
             with draft.open("xb") as file:
                 drafts[target] = draft
-                file.write(content.encode(errors="replace") if isinstance(content, str) else content)
+                file.write(
+                    content.encode(errors="replace") if isinstance(content, str) else content
+                )
                 file.flush()
                 os.fsync(file.fileno())
         for target, draft in drafts.items():

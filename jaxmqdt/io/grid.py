@@ -130,7 +130,10 @@ def _text(value: Any) -> str:
 def _sheets(raw: bytes) -> Iterator[tuple[str, list[Row]]]:
     from openpyxl import load_workbook
 
-    if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(raw)).infolist()) > 4 * MAX_FILE_BYTES:
+    if (
+        sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(raw)).infolist())
+        > 4 * MAX_FILE_BYTES
+    ):
         raise InputError(f"the workbook unpacks to over {4 * MAX_FILE_BYTES // 10**6} MB.")
     for sheet in load_workbook(io.BytesIO(raw), read_only=True, data_only=True).worksheets:
         sheet.reset_dimensions()  # some programs record wrong ones
@@ -140,7 +143,9 @@ def _sheets(raw: bytes) -> Iterator[tuple[str, list[Row]]]:
                 raise InputError(f"the sheet has over {_MOST_CELLS:.0e} cells.")
             if any(texts := list(map(_text, values))):
                 is_comment = bool(re.match(_HASH, texts[0]))
-                rows.append(Row(number, [texts[0].lstrip("# " * is_comment), *texts[1:]], is_comment))
+                rows.append(
+                    Row(number, [texts[0].lstrip("# " * is_comment), *texts[1:]], is_comment)
+                )
         if rows:
             yield sheet.title, rows
 
@@ -152,7 +157,9 @@ def _from_workbook(raw: bytes, sheet: str | None) -> Grid:
     except InputError:
         raise
     except Exception as error:  # a damaged workbook can fail in any of the layers beneath
-        raise InputError(f"the workbook cannot be read ({error}). Save it as .xlsx or CSV.") from None
+        raise InputError(
+            f"the workbook cannot be read ({error}). Save it as .xlsx or CSV."
+        ) from None
     if sheet is not None:
         check_choice("sheet", sheet, sheets)
         return Grid(sheets[sheet])
@@ -160,7 +167,9 @@ def _from_workbook(raw: bytes, sheet: str | None) -> Grid:
         name for name, rows in sheets.items() if any(any(map(count_numbers, r.cells)) for r in rows)
     ]
     if len(with_numbers) > 1:
-        raise InputError(f"choose one of the sheets {with_numbers} with --sheet (sheet= in Python).")
+        raise InputError(
+            f"choose one of the sheets {with_numbers} with --sheet (sheet= in Python)."
+        )
     return Grid(sheets[with_numbers[0]] if with_numbers else [])
 
 

@@ -21,10 +21,14 @@ def read_job(path: Path) -> tuple[dict[str, Any], list[Path]]:
 
     def load(what: str, entry: Any, loader: Callable[..., Any], suffix: str) -> Any:
         known = ["file", *list(signature(loader).parameters)[1:]]
-        options = record(what, {"file": entry} if isinstance(entry, str) else entry, known, ["file"])
+        options = record(
+            what, {"file": entry} if isinstance(entry, str) else entry, known, ["file"]
+        )
         name = text(what, options.pop("file"))
         beside = path.parent / as_path(name)
-        files.append(locate(name if name in catalogue.names() and not beside.exists() else beside, suffix))
+        files.append(
+            locate(name if name in catalogue.names() and not beside.exists() else beside, suffix)
+        )
         return loader(files[-1], **options)
 
     try:

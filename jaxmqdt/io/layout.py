@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from statistics import median
 from typing import Any
 
@@ -74,7 +75,9 @@ def _find_header(rows: list[Row], delimiter: str | None) -> tuple[int, list[str]
         roles = [read_heading(cell).role for cell in cells[:500]]
         if "energy" in roles and not any(map(is_measurement, cells)):
             following = next((r for r in rows[at + 1 :] if not r.is_comment), row)
-            is_prose = 2 * sum(map(bool, roles)) < len([*filter(None, cells)]) and len(set(roles)) < 3
+            is_prose = (
+                2 * sum(map(bool, roles)) < len([*filter(None, cells)]) and len(set(roles)) < 3
+            )
             if row.is_comment and (is_prose or not _is_data(following) or len(set(roles)) < 2):
                 continue
             if is_prose and delimiter == BLANKS:
@@ -111,7 +114,7 @@ def _regroup(row: Row, width: int | None, delimiter: str | None, error_apart: bo
     if len(cells) == width:
         return cells
     first = next((at for at, cell in enumerate(cells) if is_measurement(cell)), 0)
-    for before, after in zip(cells, cells[1:], strict=False):
+    for before, after in pairwise(cells):
         if re.fullmatch(r"[1-9]\d{0,2}", before) and re.match(r"\d{3}([.,]|$)", after):
             raise InputError(
                 f"line {row.line}: '{before} {after}' may be one number or two. Separate the "
@@ -134,17 +137,21 @@ def _is_decoration(row: Row, header: list[str], delimiter: str | None) -> bool:
 def _even_out(rows: list[Row], header: list[str], delimiter: str | None, lenient: bool) -> None:
     """Give all rows one length, in place, unless that could put a number in a wrong column."""
     filled = {len([*filter(None, row.cells)]) for row in rows}
-    if delimiter == "\t" and len({len(row.cells) for row in rows} | {len(header)} - {0}) > 1:
-        if filled == {len([*filter(None, header)]) or max(filled)}:  # tabs repeated to align
-            for cells in (header, *(row.cells for row in rows)):
-                cells[:] = filter(None, cells)
+    is_ragged = len({len(row.cells) for row in rows} | {len(header)} - {0}) > 1
+    if delimiter == "\t" and is_ragged and filled == {len([*filter(None, header)]) or max(filled)}:
+        for cells in (header, *(row.cells for row in rows)):
+            cells[:] = filter(None, cells)  # the tabs were repeated to align the columns
     width = len(header) or Counter(len(row.cells) for row in rows).most_common(1)[0][0]
-    numeric = {at for row in rows[:1000] for at, cell in enumerate(row.cells) if is_measurement(cell)}
+    numeric = {
+        at for row in rows[:1000] for at, cell in enumerate(row.cells) if is_measurement(cell)
+    }
     for row in rows:
         surplus = [cell for cell in row.cells[width:] if cell]
         is_short = delimiter in (BLANKS, ALIGNED) and any(at >= len(row.cells) for at in numeric)
         if is_short or (any(map(count_numbers, surplus)) and not lenient):
-            advice = "With decimal commas, separate the columns by semicolons. " * (delimiter == ",")
+            advice = "With decimal commas, separate the columns by semicolons. " * (
+                delimiter == ","
+            )
             raise InputError(
                 f"line {row.line}: {shown(row.cells)} has {len(row.cells)} cells where "
                 f"{'the header has' if header else 'other rows have'} {width}, so its columns are "
@@ -186,9 +193,9 @@ def _size(rows: list[Row], column: int) -> float:
 def _by_position(rows: list[Row], delimiter: str | None, given: dict[str, Any]) -> dict[str, int]:
     """[label], energy, uncertainty, where the numbers bear that out."""
     numeric = [at for at in range(len(rows[0].cells)) if _share(rows, at) >= 0.5]
-    if delimiter == "," and not any("." in row.cells[at] for row in rows for at in numeric):
-        if len(numeric) > 1 and "energy" not in given:
-            raise InputError(f"the commas may be decimal marks or separators. {ASK}")
+    has_points = any("." in row.cells[at] for row in rows for at in numeric)
+    if delimiter == "," and not has_points and len(numeric) > 1 and "energy" not in given:
+        raise InputError(f"the commas may be decimal marks or separators. {ASK}")
     free = [at for at in numeric if at not in given.values() and _share(rows, at, is_measurement)]
     if "energy" not in given and not free:
         raise InputError(f"no column of energies was found. {ASK}")
@@ -210,7 +217,9 @@ def _given(columns: Any, roles: tuple[str, ...], header: list[str], width: int) 
     for role, choice in given.items():
         if isinstance(choice, str) and not choice.isdecimal():
             if names.count(choice.lower()) != 1:
-                raise InputError(f"no single column is named {choice!r}. {suggestion(choice, header)}")
+                raise InputError(
+                    f"no single column is named {choice!r}. {suggestion(choice, header)}"
+                )
             given[role] = names.index(choice.lower())
         elif choice is not None:
             number = int(choice[:9]) if isinstance(choice, str) else choice
@@ -230,7 +239,9 @@ def _units(header: list[str], rows: list[Row]) -> dict[int, str]:
             numeric = [at for at, c in enumerate(header) if read_heading(c).role in _WITH_UNITS]
             if len(numeric) != len(cells):
                 raise InputError("the row of units does not line up. Put the units in the header.")
-            cells = [dict(zip(numeric, cells, strict=True)).get(at, "") for at in range(len(header))]
+            cells = [
+                dict(zip(numeric, cells, strict=True)).get(at, "") for at in range(len(header))
+            ]
         units |= {at: unit_of(cell) or cell for at, cell in enumerate(cells) if cell.strip("-")}
     return units
 
@@ -257,13 +268,15 @@ def read_layout(grid: Grid, columns: Any, roles: tuple[str, ...]) -> Layout:
         notes.append(f"skipped as text without measurements: {lines_of(titles + remarks)}.")
     skipped, roles_named = {row.line for row in remarks}, [read_heading(c).role for c in header]
     apart, width = "uncertainty" in roles_named, len(header) or None
-    rows = [Row(r.line, _regroup(r, width, delimiter, apart)) for r in rows if r.line not in skipped]
+    rows = [
+        Row(r.line, _regroup(r, width, delimiter, apart)) for r in rows if r.line not in skipped
+    ]
     if not rows:
         raise InputError("there are no rows of numbers. A table needs energies and uncertainties.")
     _even_out(rows, header, delimiter, lenient="J" in roles_named and delimiter != ",")
 
     given = _given(columns, roles, header, len(rows[0].cells))
-    found = _by_name(rows, header, given)
+    found: dict[str, Any] = _by_name(rows, header, given)
     if "energy" not in roles_named:
         guessed = _by_position(rows, delimiter, found | given)
         found = guessed | found
@@ -275,6 +288,10 @@ def read_layout(grid: Grid, columns: Any, roles: tuple[str, ...]) -> Layout:
         raise InputError(f"no column is left for the energy. {ASK}")
     if not {"label", "term", "configuration", "lower"} & found.keys():
         unused = (at for at in range(len(rows[0].cells)) if at not in found.values())
-        texts = (at for at in unused if _share(rows, at, str.strip) > _share(rows, at, is_measurement))
+        texts = (
+            at for at in unused if _share(rows, at, str.strip) > _share(rows, at, is_measurement)
+        )
         found["label"] = next((at for at in texts if at < found["energy"] or not header), None)
-    return Layout(rows, {r: at for r, at in found.items() if at is not None}, units, delimiter, notes)
+    return Layout(
+        rows, {r: at for r, at in found.items() if at is not None}, units, delimiter, notes
+    )

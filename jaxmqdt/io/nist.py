@@ -55,7 +55,9 @@ def select(layout: Layout, wanted: dict[str, Any]) -> None:
         present = sorted({layout.cell(row, column) for row in layout.rows})
         layout.rows = [row for row in layout.rows if any(tests[role](row, c) for c in choices)]
         if not layout.rows:
-            raise InputError(f"no selected row has {role} {choice!r}. {suggestion(choice, present)}")
+            raise InputError(
+                f"no selected row has {role} {choice!r}. {suggestion(choice, present)}"
+            )
 
 
 def leave_out(layout: Layout, reason: str, test: Callable[[Row], Any]) -> None:
@@ -83,7 +85,9 @@ def screen(layout: Layout) -> set[int]:
 
     leave_out(layout, "ionisation limits", lambda row: layout.cell(row, "term").lower() == "limit")
     leave_out(layout, "no energy is given", lambda row: not layout.cell(row, "energy"))
-    leave_out(layout, "an unknown offset, such as +x", lambda row: re.search(r"\+ ?[a-z]", value(row)))
+    leave_out(
+        layout, "an unknown offset, such as +x", lambda row: re.search(r"\+ ?[a-z]", value(row))
+    )
     leave_out(layout, "the ground level", lambda row: re.fullmatch(r"[0.,]+", value(row)))
     doubtful = set()
     for row in layout.rows:

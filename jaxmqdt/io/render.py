@@ -39,7 +39,7 @@ def as_json(record: Record) -> Iterator[str]:
 
 
 def _flat(record: Record) -> Record:
-    flat = {}
+    flat: Record = {}
     for key, value in record.items():
         if isinstance(value, list):
             flat |= {f"{key}_{n}": entry for n, entry in enumerate(value, 1)}
@@ -81,7 +81,11 @@ def as_table(records: Iterable[Record], columns: Mapping[str, tuple[str, str]]) 
     """Lines of a table. `columns` maps keys to a heading and a format; "" is left-aligned text."""
     records = iter(records)
     first = list(islice(records, _SIZED_BY))
-    shown = {key: c for key, c in columns.items() if any(_cell(r.get(key), c[1]) not in "-" for r in first)}
+    shown = {
+        key: c
+        for key, c in columns.items()
+        if any(_cell(r.get(key), c[1]) not in "-" for r in first)
+    }
 
     def cells(record: Record) -> list[str]:
         return [_cell(record.get(key), style) for key, (_, style) in shown.items()]

@@ -34,7 +34,7 @@ def level_records(
     names = channel_names(model, recouple=True)
     for start in range(0, len(index), _ROWS_AT_ONCE):
         level, x = index[start : start + _ROWS_AT_ONCE], nu[start : start + _ROWS_AT_ONCE]
-        Z, character = describe(model, level, x, **scheme)
+        Z, _, character = describe(model, level, x, **scheme)
         shown_nu = x if threshold is None else (x**-2 - model._binding(threshold)) ** -0.5
         columns = {"index": level, "energy": model._energy(x), "nu": shown_nu}
         columns |= {"Z": Z, "fractions": Z * Z}
@@ -102,7 +102,9 @@ def _problem_hash(result: FitResult) -> str:
 
 def fit_record(result: FitResult, inputs: list[Path], **scheme: Any) -> Record:
     """A fit, and what is needed to repeat it."""
-    series = {name: comparison_record(found, **scheme) for name, found in result.comparisons.items()}
+    series = {
+        name: comparison_record(found, **scheme) for name, found in result.comparisons.items()
+    }
     levels = [
         ({"series": name} if name else {}) | row
         for name, record in series.items()
@@ -119,7 +121,9 @@ def fit_record(result: FitResult, inputs: list[Path], **scheme: Any) -> Record:
         **{key: getattr(result, key) for key in f"{scalars} {lists}".split()},
         "params": {
             name: {"value": value, "sigma": sigma}
-            for (name, value), sigma in zip(result.params.items(), result.sigma.values(), strict=True)
+            for (name, value), sigma in zip(
+                result.params.items(), result.sigma.values(), strict=True
+            )
         },
         **{
             key: [flag._asdict() for flag in getattr(result, key)]

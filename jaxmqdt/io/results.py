@@ -29,7 +29,7 @@ def result_files(result: FitResult, record: Record) -> dict[str, str | bytes]:
     contents = [
         *(model_text(model) for model in result.models.values()),
         "".join(as_json(record)),
-        *(rows and as_csv(rows) for rows in (record["levels"], params, record["intervals"])),
+        *(as_csv(rows) if rows else "" for rows in (record["levels"], params, record["intervals"])),
     ]
     named = zip(result_names(result.models), contents, strict=True)
     return {name: content for name, content in named if content}

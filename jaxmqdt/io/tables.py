@@ -65,7 +65,9 @@ class _Table:
         if uncertainty_unit is not None and "uncertainty" not in self.layout.columns:
             raise InputError("the uncertainty has a unit of its own only in a column of its own.")
         unit = self._unit("energy", unit, "cm-1")
-        return in_wavenumbers(unit), in_wavenumbers(self._unit("uncertainty", uncertainty_unit, unit))
+        return in_wavenumbers(unit), in_wavenumbers(
+            self._unit("uncertainty", uncertainty_unit, unit)
+        )
 
     def errors(self, role: str, factors: tuple[float, float], default: float | None) -> list[float]:
         """The uncertainty of `role` in each row, from its own column or from the value's cell."""
@@ -89,7 +91,9 @@ class _Table:
 
     def labels(self) -> list[str]:
         roles = ["label"] if "label" in self.layout.columns else ["configuration", "term", "J"]
-        labels = (" ".join(self.layout.cell(row, role) for role in roles) for row in self.layout.rows)
+        labels = (
+            " ".join(self.layout.cell(row, role) for role in roles) for row in self.layout.rows
+        )
         # The apostrophe is what keeps a spreadsheet from running a label as a formula.
         return [re.sub(r"^'(?=[-=+@#%])", "", label.strip()) for label in labels]
 
@@ -123,7 +127,9 @@ def _g_factors(table: _Table, default: float | None) -> tuple[Any, Any]:
         if default is not None:
             raise InputError("g_uncertainty is given, but no column is named g_factor or lande.")
         return None, None
-    has_errors = any("(" in layout.cell(row, "g") or "±" in layout.cell(row, "g") for row in layout.rows)
+    has_errors = any(
+        "(" in layout.cell(row, "g") or "±" in layout.cell(row, "g") for row in layout.rows
+    )
     if "g_uncertainty" not in layout.columns and default is None and not has_errors:
         if any(layout.cell(row, "g") for row in layout.rows):
             layout.notes.append("the g-factors have no uncertainty, so they are not used.")
@@ -189,13 +195,20 @@ def load_data(
     floor = _optional("uncertainty_floor", uncertainty_floor)
     ends = [-np.inf, np.inf] if energy_range is None else sequence("energy_range", energy_range, 2)
     low, high = (number("an end of energy_range", end, infinite=True) for end in ends)
-    with _opened(source, columns, ("label", *_NUMERIC), delimiter, encoding, sheet) as (layout, name):
+    with _opened(source, columns, ("label", *_NUMERIC), delimiter, encoding, sheet) as (
+        layout,
+        name,
+    ):
         nist.carry_down(layout)
-        nist.select(layout, {"term": term, "J": J, "parity": parity, "configuration": configuration})
+        nist.select(
+            layout, {"term": term, "J": J, "parity": parity, "configuration": configuration}
+        )
         doubtful = nist.screen(layout) if layout.is_term_table else set()
         table = _Table(layout, name, decimal)
         factors = table.factors(unit, uncertainty_unit)
-        energy = {row.line: table.read(row, "energy")[0] * factors[0] + offset for row in layout.rows}
+        energy = {
+            row.line: table.read(row, "energy")[0] * factors[0] + offset for row in layout.rows
+        }
         layout.rows = [row for row in layout.rows if low <= energy[row.line] <= high]
         if not keep_doubtful:
             reason = "bracketed or queried values, which --keep-doubtful keeps"
@@ -237,6 +250,8 @@ def load_intervals(
         table = _Table(layout, name, decimal)
         factors = table.factors(unit, uncertainty_unit)
         values = [table.read(row, "energy")[0] * factors[0] for row in layout.rows]
-        errors = table.errors("energy", factors, _optional("default_uncertainty", default_uncertainty))
+        errors = table.errors(
+            "energy", factors, _optional("default_uncertainty", default_uncertainty)
+        )
     lower, upper = ([layout.cell(row, role) for row in layout.rows] for role in roles[1:3])
     return Intervals(lower, upper, values, errors, table.labels(), _origin=table.origin())

@@ -171,8 +171,11 @@ def check_symmetry(schemes: dict[str, Sequence[AngularState]]) -> None:
             if state.f_tot is not None:
                 found["total angular momentum"] = _half(state.f_tot)
             if state.l_c is not None and state.l_r is not None:
-                parity = (state.core_parity or (-1) ** state.l_c) * (-1) ** state.l_r
-                found |= {"parity": "even" if parity > 0 else "odd", "nuclear spin": _half(state.i_c)}
+                parity = (state.core_parity or (-1) ** int(state.l_c)) * (-1) ** int(state.l_r)
+                found |= {
+                    "parity": "even" if parity > 0 else "odd",
+                    "nuclear spin": _half(state.i_c),
+                }
             for quantity, value in found.items():
                 name = describe(scheme, position, state)
                 expected, other = first.setdefault(quantity, (value, name))

@@ -9,9 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
 
-from .._arrays import Floats, is_traced, namespace, require_double
+from .._arrays import Floats, Numbers, is_traced, namespace, require_double
 from .._errors import InputError
 from ..core.system import Curve, Polynomial, System
 from .angular import AngularState, as_entry
@@ -270,7 +269,7 @@ class Model(ABC):
         return -self._binding(self.thresholds)
 
     def _polynomial(self, table: Any, channel: Any, orders: int) -> Polynomial:
-        """The curve whose coefficients are in the slots `table`, padded to a multiple of `orders`."""
+        """The curve with its coefficients in the slots `table`, padded to `orders` at a time."""
         spec, xp = self._spec, namespace(self._values)
         if -len(table) % orders:
             table = np.concatenate([table, np.full((-len(table) % orders, *table.shape[1:]), -1)])
@@ -308,15 +307,15 @@ class Model(ABC):
     def _reactance(self, w: Array) -> Array:
         """K (levels, N, N) at the bindings w."""
 
-    def U(self, energy: ArrayLike) -> Array:
+    def U(self, energy: Numbers) -> Array:
         """U (..., N, N) at energies (...) in cm⁻¹. In the K-matrix form, the eigenvectors of K."""
         return _matrices(self, energy)[0]
 
-    def mu(self, energy: ArrayLike) -> Array:
+    def mu(self, energy: Numbers) -> Array:
         """μ_α (..., N) at energies (...) in cm⁻¹. In the K-matrix form, in ascending order."""
         return _matrices(self, energy)[1]
 
-    def K(self, energy: ArrayLike) -> Array:
+    def K(self, energy: Numbers) -> Array:
         """K = U diag(tan πμ) Uᵀ (..., N, N) at energies (...) in cm⁻¹."""
         return _matrices(self, energy)[2]
 
@@ -328,6 +327,6 @@ def _evaluate(model: Model, energy: Array) -> tuple[Array, ...]:
     return tuple(part.reshape(energy.shape + part.shape[1:]) for part in parts)
 
 
-def _matrices(model: Model, energy: ArrayLike) -> tuple[Array, ...]:
+def _matrices(model: Model, energy: Numbers) -> tuple[Array, ...]:
     require_double("energy", energy)
     return _evaluate(model, namespace(energy).asarray(energy, float))

@@ -42,7 +42,8 @@ def _rotations(entries: Any, size: int) -> tuple[tuple[tuple[int, int], ...], Te
     entries = sequence("rotations", entries)
     if len(entries) > MAX_ROTATIONS:
         raise InputError(f"rotations has {len(entries)} entries; the limit is {MAX_ROTATIONS}.")
-    pairs, terms = [], {}
+    pairs = []
+    terms: Terms = {}
     for position, entry in enumerate(entries, 1):
         what = f"entry {position} of rotations"
         if isinstance(entry, tuple) and len(entry) == 2:

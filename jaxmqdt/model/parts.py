@@ -223,12 +223,11 @@ def build(
         given_frame=_frame(options.get("frame"), len(channels)),
         valid_nu=_valid_nu(options.get("valid_nu")),
         nu_reference_threshold=optional("nu_reference_threshold"),
-        **schemes,
-        **{key: text(key, options.get(key, "")) for key in ("name", "source", "note")},
+        **schemes | {key: text(key, options.get(key, "")) for key in ("name", "source", "note")},
     )
     spec = with_freedom(spec, options.get("fixed", ()), options.get("free", ()))
-    if spec.energy_variable == "(Is-E)/Is" and not is_traced(thresholds):
-        if (min(thresholds) if spec.first_threshold is None else spec.first_threshold) == 0:
-            raise InputError('energy_variable "(Is-E)/Is" divides by Is, which is 0. Use another.')
+    lowest = None if is_traced(thresholds) else min(thresholds)
+    if spec.energy_variable == "(Is-E)/Is" and options.get("first_threshold", lowest) == 0:
+        raise InputError('energy_variable "(Is-E)/Is" divides by Is, which is 0. Use another.')
     _ = spec.frame, spec.rydberg  # raise now if they cannot be computed
     return spec, namespace(list(values.values())).array(list(values.values()), dtype=float)

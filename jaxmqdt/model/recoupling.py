@@ -163,7 +163,8 @@ def projections(states: Sequence[AngularState]) -> tuple[Floats, Floats]:
             # L·F is diagonal once the spins are coupled to each other first.
             for spins in couplings(spin, S):
                 vector = sum(
-                    _regroup(spin, S, L, spins, J, F) * np.array([_dot(term, e) for e in expansions])
+                    _regroup(spin, S, L, spins, J, F)
+                    * np.array([_dot(term, e) for e in expansions])
                     for J, term in terms.items()
                 )
                 orbital += along_total(L, spins) * np.outer(vector, vector)

@@ -7,9 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 
-from .._arrays import Floats
+from .._arrays import Floats, Numbers
 from .._errors import InputError
 from ..core.solve import states
 from ..core.system import channel_nu
@@ -72,7 +71,7 @@ def _character(model: Model, index: Array, g_s: Any) -> Character:
     return character_of(model, *states(model.system(), index, None), g_s)
 
 
-def character(model: Model, index: ArrayLike, *, g_s: float = ELECTRON_G) -> Character:
+def character(model: Model, index: Numbers, *, g_s: float = ELECTRON_G) -> Character:
     """Weights (Σ_i U_iᾱ Z_i)² that sum to 1, and g = ⟨(L + g_s S)·F⟩ / F(F + 1).
 
     g is that of the part of the level whose channels are known; `unknown` is the rest. It is
@@ -99,7 +98,7 @@ def channel_names(model: Model, recouple: bool) -> list[str]:
     return [label or term for label, term in zip(spec.labels, terms, strict=True)]
 
 
-def leading_terms(model: Model, index: ArrayLike) -> list[str]:
+def leading_terms(model: Model, index: Numbers) -> list[str]:
     """For each level, the name of the inner channel of largest weight. Not a pure function.
 
     >>> from jaxmqdt import load_model

@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 
-from .._arrays import is_traced
+from .._arrays import Numbers, is_traced
 from .._checks import whole
 from .._errors import InputError
 from ..core.branches import branch_defects
@@ -57,7 +56,7 @@ def curves(model: Model, nu_j: Array, j: int, group: tuple[int, ...]) -> LuFano:
     return LuFano(nu_k % 1.0, nu_k, model.thresholds[j] - model._spec.binding_unit / nu_j**2)
 
 
-def lu_fano(model: Model, nu_j: ArrayLike, j: int | None = None, k: int | None = None) -> LuFano:
+def lu_fano(model: Model, nu_j: Numbers, j: int | None = None, k: int | None = None) -> LuFano:
     """The N_k values of ν_k that solve det[K + tan πν] = 0 at each ν_j. A pure function.
 
     All channels on the threshold of k share ν_k, and the others follow from ν_j. Channels are

@@ -7,13 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 
+from .._arrays import Numbers
 from .._choices import NORMALISATIONS
 from .._errors import check_choice
+from ..core.matrices import eigenchannel_matrices
 from ..core.solve import states
 from ..core.system import channel_nu, norm
-from ..core.trig import sincos_pi
 from ..model.base import Model
 from .pure import as_numbers, for_each
 
@@ -39,10 +39,7 @@ def mixing_of(model: Model, x: Array, C: Array, normalisation: str, recouple: bo
     leading = jnp.argmax(jnp.abs(Z) >= (1 - 1e-9) * jnp.abs(Z).max(1, keepdims=True), axis=1)
     scale = jnp.sign(jnp.take_along_axis(Z, leading[:, None], 1)) / jnp.sqrt(size)[:, None]
     Z, C = scale * Z, scale * C.T
-    U, mu = model._decompose(w)
-    (sin_nu, cos_nu), (sin_mu, cos_mu) = sincos_pi(nu), sincos_pi(mu)
-    A = cos_mu * jnp.einsum("lia,li->la", U, cos_nu * C)
-    A -= sin_mu * jnp.einsum("lia,li->la", U, sin_nu * C)
+    A = jnp.einsum("lia,li->la", eigenchannel_matrices(*model._decompose(w), nu)[1], C)
     return Mixing(Z, Z * Z, C, A)
 
 
@@ -52,7 +49,7 @@ def _mixing(model: Model, index: Array, normalisation: str, recouple: bool) -> M
 
 
 def mixing(
-    model: Model, index: ArrayLike, *, normalisation: str = "full", recouple: bool = False
+    model: Model, index: Numbers, *, normalisation: str = "full", recouple: bool = False
 ) -> Mixing:
     """Z_i = (−1)^(l_i+1) ν_i^(3/2) C_i, fractions Z_i², C and A, each `index.shape + (N,)`.
 

@@ -16,11 +16,12 @@ from .solver import Solver
 _FARTHEST_INTERVAL = 10_000.0
 
 
-def _intervals(nu_j: Floats, kind: str, size: float) -> Intervals:
+def _intervals(nu_j: Floats, others: Floats, kind: str, size: float) -> Intervals:
     if kind == "fixed":
         rows = [nu_j, np.full_like(nu_j, size), np.full_like(nu_j, size)]
     else:
-        distinct, place = np.unique(nu_j, return_inverse=True)
+        distinct = np.union1d(nu_j, others)
+        place = np.searchsorted(distinct, nu_j)
         if len(distinct) < 2:
             raise InputError("adaptive intervals need two different energies. Use fixed ones.")
         gaps = np.pad(size * np.diff(distinct), 1, "edge")
@@ -38,13 +39,15 @@ def search_levels(
     size: float | None = None,
     j: int | None = None,
     k: int | None = None,
+    neighbours: Any = (),
 ) -> Floats:
     """The root near each of the measured energies (rows,), in cm⁻¹, found as in the paper.
 
     `method` is "determinant", or "xi2" for the minima of Ξ² = min_s (G_s − ν_k mod 1)².
     "fixed" intervals are ν_j ± `size` (default 0.01), moved outwards until one holds a root.
-    "adaptive" ones reach `size` (default 1/3) of the way to each neighbour. The default j
-    is on the lowest threshold, and k on the lowest other one.
+    "adaptive" ones reach `size` (default 1/3) of the way to the next of the energies, or of
+    the further energies `neighbours`. The default j is on the lowest threshold, and k on the
+    lowest other one.
 
     Unlike `levels` and `assign`, this can give one level for two rows.
 
@@ -59,7 +62,8 @@ def search_levels(
     solver, energy = Solver(model), as_numbers("energy", energy)
     if energy.ndim != 1 or not len(energy) or not np.isfinite(energy).all():
         raise InputError("energy must be a list of finite numbers, in cm⁻¹.")
-    solver.nu(energy, "the energy")
+    every = np.concatenate([energy, np.ravel(as_numbers("neighbours", neighbours))])
+    solver.nu(every, "the energy")
     if j is None and k is None:
         j = int(np.argmin(model.thresholds)) + 1
     if method == "xi2":
@@ -68,8 +72,9 @@ def search_levels(
         j, group = whole("channel j", j, 1, len(model.thresholds)) - 1, None
     else:
         raise InputError('channel k belongs to method="xi2". Leave it out.')
-    nu_j = np.sqrt(model._spec.binding_unit / (model.thresholds[j] - energy))
-    found = local_roots(solver.system, _intervals(nu_j, intervals, size), j, group)
+    nu_j = np.sqrt(model._spec.binding_unit / (model.thresholds[j] - every))
+    bounds = _intervals(nu_j[: len(energy)], nu_j, intervals, size)
+    found = local_roots(solver.system, bounds, j, group)
     binding = np.asarray(found)[: len(energy)]
     for lost in energy[np.isnan(binding)][:1]:
         raise LevelError(

@@ -6,9 +6,8 @@ from typing import Any
 import jax
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 
-from .._arrays import bucket, is_traced, namespace, padded, require_double
+from .._arrays import Numbers, bucket, is_traced, namespace, padded, require_double
 from .._checks import shown
 from .._errors import InputError
 from ..core.solve import roots
@@ -57,7 +56,7 @@ def _energies(model: Model, index: Array) -> Array:
     return model._energy(roots(model.system(), index))
 
 
-def energies(model: Model, index: ArrayLike) -> Array:
+def energies(model: Model, index: Numbers) -> Array:
     """E = I − z²R/ν² in cm⁻¹ of the levels numbered `index`, in the shape of `index`.
 
     Level n is where the count N(E) steps up to n. A level that does not exist is NaN.

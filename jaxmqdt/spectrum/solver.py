@@ -83,17 +83,17 @@ class Solver:
             )
         return grid, below
 
-    def solve(self, request: Request) -> tuple[Floats, Any]:
-        """ν₀ of the levels, NaN where there is none, and which of them were in doubt."""
-        x, doubtful = in_pieces(lambda *rows: search(self.system, Request(*rows)), *request)
+    def solve(self, level: Floats, *request: Floats) -> tuple[Floats, Any]:
+        """For the fields of a `Request`: ν₀, NaN where there is none, and which of them were in doubt."""
+        x, doubtful = in_pieces(lambda *rows: search(self.system, Request(*rows)), level, *request)
         if doubtful.any():
-            x[doubtful] = self._refine(request.level[doubtful], x[doubtful], None)[0]
+            x[doubtful] = self._refine(level[doubtful], x[doubtful], None)[0]
         return x, doubtful
 
     def near(self, level: Any, guess: Floats, nudge: float = 1e-3) -> tuple[Floats, Any]:
         """`solve` from a guess of ν₀ alone."""
         zero: Any = np.zeros_like(guess)
-        return self.solve(Request(level + zero, guess + zero, zero + nudge, zero, zero + np.inf))
+        return self.solve(level + zero, guess + zero, zero + nudge, zero, zero + np.inf)
 
     def states(self, level: Any, guess: Floats) -> tuple[Floats, Floats]:
         """ν₀ and the null vectors C (N, levels) of levels that must exist."""

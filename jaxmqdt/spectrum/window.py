@@ -8,7 +8,6 @@ from .._arrays import Floats, Integers, require_double
 from .._checks import number
 from .._errors import InputError
 from .._limits import MAX_LEVELS
-from ..core.search import Request
 from ..model.base import Model
 from .solver import Solver, require_found, warn_outside_range
 
@@ -53,14 +52,14 @@ def levels(model: Model, low: float, high: float) -> Levels:
             f"limit of {MAX_LEVELS:.0e}. Narrow it."
         )
     points = int(1.6 * max(last - first, ends[1] - ends[0])) + 2
-    grid, below = solver.survey(*ends, np.linspace(*ends, points))
+    grid, below = solver.survey(ends[0], ends[1], np.linspace(ends[0], ends[1], points))
     level = np.arange(first + 1, last + 1)
     nu = level
     if len(level):
         above = np.searchsorted(below, level)
         start, end = grid[above - 1], grid[above]
         width = end - start
-        nu = solver.solve(Request(level, start + 0.5 * width, 0.25 * width, start, end))[0]
+        nu = solver.solve(level, start + 0.5 * width, 0.25 * width, start, end)[0]
         require_found(level, nu)
         nu = np.maximum.accumulate(nu)  # rounding can swap the members of a degenerate set
     energy = model._energy(nu)
