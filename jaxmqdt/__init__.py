@@ -22,7 +22,8 @@ def __getattr__(name: str) -> Any:
     # Loaded on first use, so that the command line can print its help without JAX.
     if name in _SUBMODULES:
         return _import_module(f".{name}", __name__)
-    if name == "__all__" or not name.startswith("_"):
+    is_internal = name.startswith("_") or name in ("catalogue", "cli", "io")
+    if name == "__all__" or not is_internal:
         api = _import_module("._api", __name__)
         errors = [InputError, LevelError, MQDTError, MQDTWarning]
         globals().update({public: getattr(api, public) for public in api.__all__})

@@ -204,6 +204,8 @@ def build(
     values |= {Term("I", 0, (owner,)): thresholds[owner - 1] for owner in owners}
     schemes = _schemes(options, len(channels))
 
+    texts: dict[str, Any] = {k: text(k, options.get(k, "")) for k in ("name", "source", "note")}
+
     def optional(key: str, positive: bool = False) -> float | None:
         return number(key, options[key], positive=positive) if key in options else None
 
@@ -223,7 +225,8 @@ def build(
         given_frame=_frame(options.get("frame"), len(channels)),
         valid_nu=_valid_nu(options.get("valid_nu")),
         nu_reference_threshold=optional("nu_reference_threshold"),
-        **schemes | {key: text(key, options.get(key, "")) for key in ("name", "source", "note")},
+        **schemes,
+        **texts,
     )
     spec = with_freedom(spec, options.get("fixed", ()), options.get("free", ()))
     lowest = None if is_traced(thresholds) else min(thresholds)

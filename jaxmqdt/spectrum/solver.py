@@ -84,7 +84,7 @@ class Solver:
         return grid, below
 
     def solve(self, level: Floats, *request: Floats) -> tuple[Floats, Any]:
-        """For the fields of a `Request`: ν₀, NaN where there is none, and which of them were in doubt."""
+        """For the fields of a `Request`: ν₀, NaN if there is none, and which were in doubt."""
         x, doubtful = in_pieces(lambda *rows: search(self.system, Request(*rows)), level, *request)
         if doubtful.any():
             x[doubtful] = self._refine(level[doubtful], x[doubtful], None)[0]
