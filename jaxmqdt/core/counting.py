@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from .elimination import eliminate
-from .system import Snapshot, System, snapshot
+from .system import Curve, Snapshot, System, channel_nu, snapshot, total, transformation_at
 
 # A pivot this much larger than its diagonal element means that four digits are lost.
 _SAFE_GROWTH = 1e4
@@ -37,6 +38,29 @@ def probe(system: System, x: Array) -> Probe:
             doubtful |= jnp.abs(pivot) > _SAFE_GROWTH * (1.0 + jnp.abs(matrix[row, row]))
     below = jnp.where(jnp.isnan(pivots[-1]), jnp.nan, below)
     return Probe(below, jnp.abs(product) * lax.rsqrt(secants), doubtful)
+
+
+def steepness(system: System, x: Array) -> Array:
+    """A bound on the share of Σ Z² that the energy dependence can take off a norm at ν₀ = x.
+
+    Where it is below 1, every norm is positive and the count cannot fall.
+    """
+    w = 1.0 / (x * x)
+    weight = channel_nu(system.offsets, w) ** -3
+
+    def slope(curve: Curve) -> Array:
+        return jax.jvp(curve, (w,), (jnp.ones_like(w),))[1]
+
+    if system.U is None:
+        dK, diagonal = slope(system.curve), np.eye(len(weight), dtype=bool)[:, :, None]
+        squares = jnp.where(diagonal & (dK < 0.0), 0.0, dK * dK)
+        return (2.0 / np.pi) * jnp.sqrt(total(weight * total(squares * weight)))
+    reach = total(transformation_at(system, w) ** 2 * weight[:, None])
+    bound = 2.0 * total(jnp.maximum(slope(system.curve), 0.0) * reach)
+    if system.planes is not None:
+        reach = jnp.sum(system.planes**2, axis=1) @ weight
+        bound += (2.0 / np.pi) * total(jnp.abs(slope(system.turns)) * reach)
+    return bound
 
 
 def balanced(state: Snapshot) -> tuple[Array, Array]:

@@ -15,7 +15,7 @@ from jax.typing import ArrayLike
 
 from .nullspace import null_vectors, refine
 from .search import Request, estimate, search, spacing
-from .system import System, norm, reduced, secular_form, snapshot, total
+from .system import System, norm, reduced, secular_form, snapshot
 from .trig import sincos_pi
 
 # Matrix elements held at once. Longer requests are solved piece by piece.
@@ -60,7 +60,7 @@ def _shift_of_root(system: System, change: System, x: Array, C: Array) -> Array:
     w = 1.0 / (x * x)
     c = reduced(system, w, C)
     _, moved = jax.jvp(lambda system: secular_form(system, w, C, c), (system,), (change,))
-    return jnp.where(exists, -(x**3) / (np.pi * norm(system, w, C)), 0.0) * moved
+    return jnp.where(exists, -(x**3) / (np.pi * norm(system, w, C)) * moved, 0.0)
 
 
 def pole_free_matrix(system: System, x: Array) -> Array:
@@ -86,7 +86,8 @@ def _states_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[An
     W, dW = jax.jvp(pole_free_matrix, (system, x), (change, dx))
     bordered = W + reduced(system, 1.0 / (x * x), C)[:, None] * C
     inverse = jnp.linalg.pinv(jnp.moveaxis(bordered, -1, 0), rtol=_DEGENERATE)
-    return found, (dx, -jnp.einsum("lij,jl->il", inverse, total((dW * C).swapaxes(0, 1))) * exists)
+    dC = -jnp.einsum("lij,jl->il", inverse, jnp.sum(dW * C, axis=1))
+    return found, (dx, jnp.where(exists, dC, 0.0))
 
 
 @jax.custom_jvp

@@ -4,6 +4,7 @@ Energy enters as the scaled binding w = (I₀ − E)/R = 1/ν₀², where I₀ i
 and R includes the square of the core charge. Levels are on the last axis of every array.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -53,7 +54,7 @@ class System(NamedTuple):
     # each energy-dependent angle (`turns`) rotates it further, in that rotation's plane.
     U: Array | None = None
     planes: Array | None = None
-    turns: Curve | None = None
+    turns: Curve = None
     shift: Array | float = 0.0
 
 
@@ -78,7 +79,7 @@ def eigenchannel_system(
     pairs: Array,
     angles: Array,
     varying: Array | None = None,
-    turns: Curve | None = None,
+    turns: Curve = None,
 ) -> System:
     """A system in the eigenchannel form.
 
@@ -105,24 +106,41 @@ def channel_nu(offsets: Array, w: Array) -> Array:
     return lax.rsqrt(offsets[:, None] + w)
 
 
+def _turned(system: System, w: Array, matrix: Array, change: Callable[..., Array]) -> Array:
+    """A matrix (N, N, levels) after the rotations G = 1 + PᵀDP that the varying angles add.
+
+    `change` gives what one of them adds, from the matrix, the plane P (2, N) and the map D.
+    """
+    sin, cos = sincos_pi(system.turns(w) / np.pi)
+
+    def turn(matrix: Array, rotation: tuple[Any, Array, Array]) -> tuple[Array, None]:
+        plane, sin, cos = rotation
+        signed = np.array([-1.0, 1.0])[:, None, None] * sin
+        return matrix + change(matrix, plane, lambda v: (cos - 1.0) * v + signed * v[::-1]), None
+
+    matrix = jnp.broadcast_to(matrix, (*matrix.shape[:2], len(w)))
+    return lax.scan(turn, matrix, (system.planes, sin, cos), reverse=True, unroll=3)[0]
+
+
+def _change_of_U(U: Array, plane: Array, D: Callable[[Array], Array]) -> Array:
+    return jnp.tensordot(plane.T, D(jnp.tensordot(plane, U, 1)), 1)
+
+
+def _change_of_K(K: Array, plane: Array, D: Callable[[Array], Array]) -> Array:
+    """G K Gᵀ − K as PᵀW + WᵀP. Matrix products keep XLA from recomputing W for each element."""
+    within = jnp.tensordot(plane[:, None, :, None] * plane[:, None, :], K, 2)
+    within = D(D(within).swapaxes(0, 1))
+    along = within[:, :1] * plane[0, :, None] + within[:, 1:] * plane[1, :, None]
+    spread = plane.T[:, None, :, None] * np.eye(len(K))[:, None, :]
+    W = D(jnp.tensordot(plane, K, 1)) + 0.5 * along
+    return jnp.tensordot(spread + spread.swapaxes(0, 1), W, 2)
+
+
 def transformation_at(system: System, w: Array) -> Array:
     """U(E), shaped (N, N, levels), or (N, N, 1) if it is constant."""
     assert system.U is not None
     U = system.U[:, :, None]
-    if system.turns is None or system.planes is None:
-        return U
-    sin, cos = sincos_pi(system.turns(w) / np.pi)
-
-    def turn(U: Array, rotation: tuple[Array, Array, Array]) -> tuple[Array, None]:
-        plane, sin, cos = rotation
-        p, q = plane[:, :, None, None]
-        along_p, along_q = jnp.tensordot(plane, U, axes=1)
-        moved_p = (cos - 1.0) * along_p - sin * along_q
-        moved_q = (cos - 1.0) * along_q + sin * along_p
-        return U + p * moved_p + q * moved_q, None
-
-    U = jnp.broadcast_to(U, (*U.shape[:2], len(w)))
-    return lax.scan(turn, U, (system.planes, sin, cos), reverse=True, unroll=3)[0]
+    return U if system.turns is None else _turned(system, w, U, _change_of_U)
 
 
 class Snapshot(NamedTuple):
@@ -147,12 +165,10 @@ def snapshot(system: System, w: Array, nu: Array | None = None) -> Snapshot:
     if system.U is None:
         return Snapshot(nu, tan_pi(nu), system.curve(w), total(nearest(nu)))
     mu = system.curve(w) - system.shift
-    if system.turns is None:
-        projectors = (system.U[:, None] * system.U).reshape(size * size, size)
-        K = (projectors @ tan_pi(mu)).reshape(size, size, -1)
-    else:
-        columns = transformation_at(system, w).swapaxes(0, 1)
-        K = _sum_of_outer_products(columns * tan_pi(mu)[:, None], columns)
+    projectors = (system.U[:, None] * system.U).reshape(size * size, size)
+    K = (projectors @ tan_pi(mu)).reshape(size, size, -1)
+    if system.turns is not None:
+        K = _turned(system, w, K, _change_of_K)
     return Snapshot(nu, tan_pi(nu), K, total(nearest(nu) + nearest(mu)))
 
 
@@ -161,24 +177,18 @@ def total(rows: Array) -> Array:
     return sum(rows[1:], rows[0]) if len(rows) <= 24 else jnp.sum(rows, axis=0)
 
 
-def _sum_of_outer_products(left: Array, right: Array) -> Array:
-    if len(left) > 24:
-        return jnp.einsum("kil,kjl->ijl", left, right)
-    terms = [a[:, None] * b for a, b in zip(left, right, strict=True)]
-    return sum(terms[1:], terms[0])
-
-
 def secular_form(system: System, w: Array, C: Array, c: Array) -> Array:
     """cᵀKc + π Σ C_i² ν_i, which changes as cᵀMc does but has no pole at half-integer ν.
 
     C and c = C cos πν are (N, levels). Every derivative of a level is one of this form.
     """
+    # Not `total`: its derivatives, which are taken here, compile slowly.
     if system.U is None:
-        short_range = total(c * total(system.curve(w) * c[:, None]))
+        short_range = c * jnp.sum(system.curve(w) * c[:, None], axis=0)
     else:
-        along = total(transformation_at(system, w) * c[:, None])
-        short_range = total(tan_pi(system.curve(w) - system.shift) * along * along)
-    return short_range + np.pi * total(C * C * channel_nu(system.offsets, w))
+        along = jnp.sum(transformation_at(system, w) * c[:, None], axis=0)
+        short_range = tan_pi(system.curve(w) - system.shift) * along * along
+    return jnp.sum(short_range + np.pi * C * C * channel_nu(system.offsets, w), axis=0)
 
 
 def reduced(system: System, w: Array, C: Array) -> Array:

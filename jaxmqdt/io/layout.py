@@ -282,7 +282,7 @@ def read_layout(grid: Grid, columns: Any, roles: tuple[str, ...]) -> Layout:
         found = guessed | found
         if guessed.keys() - given.keys():
             taken = ", ".join(f"column {at + 1} as the {role}" for role, at in guessed.items())
-            notes.append(f"no header names the energy, so took {taken}. If that is wrong: {ASK}")
+            notes.append(f"no header names the energy, so took {taken}.")
     found |= given
     if "energy" not in found:
         raise InputError(f"no column is left for the energy. {ASK}")

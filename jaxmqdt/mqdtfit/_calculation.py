@@ -1,6 +1,11 @@
 """Energies, χ², mixing coefficients and the fit."""
 
+import sys
 import warnings
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -34,6 +39,16 @@ def _roots(params: Any, measured: Any) -> Floats:
     )
 
 
+@contextmanager
+def _importing_meanwhile() -> Iterator[None]:
+    """Load what most scripts need next on a second core, while XLA compiles the first search."""
+    with ThreadPoolExecutor(1) as pool:
+        for module in ("scipy.optimize", "matplotlib.pyplot"):
+            if module not in sys.modules:
+                pool.submit(import_module, module)
+        yield
+
+
 def _chi2(calculated: Floats) -> float:
     data = current().data
     return float(np.sum(((data.energy - calculated) / data.uncertainty) ** 2))
@@ -42,7 +57,8 @@ def _chi2(calculated: Floats) -> float:
 def th_energies_fun(params_in: Any, exp_energies_in: Any) -> Floats:
     """The calculated energy near each measured one, in the same order, in cm⁻¹."""
     measured = np.atleast_1d(as_numbers("exp_energies", exp_energies_in))
-    found = _roots(params_in, measured)
+    with _importing_meanwhile():
+        found = _roots(params_in, measured)
     order = np.argsort(found)
     doubled = (np.diff(found[order]) < _SAME_LEVEL) & (np.diff(measured[order]) != 0)
     for at in np.flatnonzero(doubled)[:1]:

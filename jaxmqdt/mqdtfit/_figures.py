@@ -12,7 +12,7 @@ from .._limits import MAX_LEVELS
 from ..io.files import as_path, write_all
 from ..plotting._fractions import draw_fractions
 from ..plotting._lu_fano import draw_curves
-from ..plotting._style import ENERGY_AXIS, prepare
+from ..plotting._style import ENERGY_AXIS, SIZE
 from ..spectrum.lu_fano import channel_roles
 from ._calculation import coefficients, th_energies_fun
 from ._setup import current, read_data
@@ -42,10 +42,14 @@ def plot_channelfractions(
     file: Any = None,
 ) -> None:
     """Plot the fractions of the channels `indx` against energy. Dashes mark measured levels."""
+    from matplotlib import pyplot
+
     measured = read_data(exp_data_in).energy
     found = th_energies_fun(params_in, measured)
     Z = coefficients(params_in, found, recouple, with_dbydE)
-    ax = prepare(None)
+    # Plain axes with fixed margins: automatic layout would take a tenth of a typical script's time.
+    margins = {"left": 0.1, "right": 0.83, "bottom": 0.12, "top": 0.96}
+    ax = pyplot.subplots(figsize=SIZE, gridspec_kw=margins)[1]
     ax.vlines(measured, 0, ymax, colors="0.75", linestyles="dashed", linewidths=0.6)
     names = [f"channel {n + 1}" for n in range(Z.shape[1])]
     draw_fractions(ax, found, Z * Z, names, indx or None)

@@ -9,7 +9,7 @@ SIZE = (6.4, 4.0)
 # Okabe and Ito's colours, which stay distinct for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS = "osD^vP<>Xh*"
-ENERGY_AXIS = r"$E$ (cm$^{-1}$)"
+ENERGY_AXIS = "energy (cm⁻¹)"
 
 
 def prepare(ax: Any) -> Any:

@@ -13,7 +13,7 @@ import numpy as np
 from .._arrays import Floats, is_traced, padded
 from .._errors import InputError, LevelError, MQDTWarning
 from .._limits import MAX_NU
-from ..core.counting import probe
+from ..core.counting import probe, steepness
 from ..core.nullspace import null_vectors, refine
 from ..core.search import Request, search
 from ..model.base import Model
@@ -21,7 +21,14 @@ from .pure import check_model
 
 _PIECE = 128
 _IN_FLIGHT = 64
-_SURVEY_POINTS = 3 * _PIECE
+_SURVEY_POINTS = 64
+_SAFE_STEEPNESS = 0.9
+_MOST_CLOSE_POINTS = 200_000
+
+
+@jax.jit
+def _count_and_steepness(system: Any, x: Any) -> tuple[Any, Any]:
+    return probe(system, x).below, steepness(system, x)
 
 
 def in_pieces(kernel: Callable[..., Any], *rows: Any, axis: int = -1) -> Any:
@@ -63,18 +70,28 @@ class Solver:
             raise InputError(f"{what} is too close to the threshold: ν is limited to {MAX_NU:g}.")
         return binding**-0.5
 
-    def count(self, x: Floats) -> Floats:
-        """N at each ν₀."""
-        below = in_pieces(lambda x: probe(self.system, x).below, x)
+    def _count(self, x: Floats) -> tuple[Floats, Floats]:
+        below, steep = in_pieces(lambda x: _count_and_steepness(self.system, x), x)
         if not np.isfinite(below).all():
             energy = self.model._energy(x[~np.isfinite(below)][0])
             raise InputError(f"K or μ is not finite at {energy:.10g} cm⁻¹. Check the model.")
-        return below
+        return below, steep
 
     def survey(self, low: float, high: float, extra: Floats) -> tuple[Floats, Floats]:
         """A grid from `low` to `high` that includes `extra`, and N on it, which must not fall."""
-        grid = np.sort(np.concatenate([np.geomspace(low, high, _SURVEY_POINTS), extra]))
-        below = self.count(grid)
+        steps = np.linspace(0.0, 1.0, _SURVEY_POINTS + -(_SURVEY_POINTS + len(extra)) % _PIECE)
+        grid = np.sort(np.concatenate([low * (high / low) ** steps, extra]))
+        below, steep = self._count(grid)
+        # A level of negative norm can hide beside an ordinary one, so look closely where one fits.
+        cells = np.flatnonzero(np.maximum(steep[1:], steep[:-1]) > _SAFE_STEEPNESS)
+        if len(cells):
+            parts = np.linspace(0, 1, np.clip(_MOST_CLOSE_POINTS // len(cells), 3, 101))[1:-1]
+            close = (grid[cells, None] + np.diff(grid)[cells, None] * parts).ravel()
+            places = np.repeat(cells + 1, len(parts))
+            grid, below = (
+                np.insert(grid, places, close),
+                np.insert(below, places, self._count(close)[0]),
+            )
         for at in np.flatnonzero(np.diff(below) < 0)[-1:]:
             raise InputError(
                 f"the energy dependence of the model makes the norm of a level negative near "

@@ -28,6 +28,14 @@ class Levels:
         return len(self.index)
 
 
+def _check_size(count: float) -> None:
+    if count > MAX_LEVELS:
+        raise InputError(
+            f"the window holds about {count:.3g} levels, more than the limit of {MAX_LEVELS:.0e}. "
+            "Narrow it."
+        )
+
+
 def levels(model: Model, low: float, high: float) -> Levels:
     """All N(high) − N(low) levels from `low` to `high`, in cm⁻¹, both ends included.
 
@@ -45,15 +53,12 @@ def levels(model: Model, low: float, high: float) -> Levels:
     if low > high:
         raise InputError(f"the window {low:.12g} to {high:.12g} is reversed. Put the lower first.")
     ends = solver.nu(np.array([low, high]), "the end of the window at") * _MARGIN
-    first, last = solver.count(ends)
-    if max(last - first, ends[1] - ends[0]) > MAX_LEVELS:
-        raise InputError(
-            f"the window holds {max(last - first, ends[1] - ends[0]):.3g} levels, more than the "
-            f"limit of {MAX_LEVELS:.0e}. Narrow it."
-        )
-    points = int(1.6 * max(last - first, ends[1] - ends[0])) + 2
-    grid, below = solver.survey(ends[0], ends[1], np.linspace(ends[0], ends[1], points))
-    level = np.arange(first + 1, last + 1)
+    expected = np.ptp(np.sum((model._offsets()[:, None] + ends**-2.0) ** -0.5, axis=0))
+    _check_size(expected)
+    even = np.linspace(ends[0], ends[1], int(1.5 * expected))
+    grid, below = solver.survey(ends[0], ends[1], even)
+    _check_size(below[-1] - below[0])
+    level = np.arange(below[0], below[-1]) + 1
     nu = level
     if len(level):
         above = np.searchsorted(below, level)

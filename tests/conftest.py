@@ -1,0 +1,34 @@
+import os
+
+os.environ["MPLBACKEND"] = "Agg"
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[*HealthCheck]
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def scratch_folder(tmp_path, monkeypatch):
+    """Each test runs in a folder of its own, and leaves the user's cache alone."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("JAXMQDT_NO_CACHE", "1")
+
+
+@pytest.fixture
+def compilations():
+    """A list that grows by one entry for each program that XLA compiles."""
+    import jax
+
+    seen, active = [], [True]
+
+    def listen(event, duration, **details):
+        if active and event.endswith("backend_compile_duration"):
+            seen.append(details)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield seen
+    active.clear()
