@@ -10,7 +10,8 @@ from jax import Array
 from .elimination import eliminate
 from .system import System, channel_nu, snapshot
 
-_SMALLEST_PIVOT = 1e-9
+# Balances the error of lifting a tiny pivot against the digits that it would cost.
+_PIVOT_FLOOR = 1e-8
 
 
 @partial(jax.jit, static_argnums=2)
@@ -25,7 +26,7 @@ def branch_defects(system: System, w: Array, group: tuple[int, ...]) -> Array:
     nu = channel_nu(jnp.where(inside, 1.0 + jnp.max(jnp.abs(w)), system.offsets), w)
     state = snapshot(system, w, jnp.where(inside[:, None], -system.shift, nu))
     order = np.array([*others, *group])
-    pivots, schur = eliminate(state.M[order][:, order], len(others), _SMALLEST_PIVOT)
+    pivots, schur = eliminate(state.M[order][:, order], len(others), _PIVOT_FLOOR)
     values = schur[0] if len(group) == 1 else jnp.linalg.eigvalsh(jnp.moveaxis(schur, -1, 0)).T
     # An eigenvalue passes through infinity just when the count of the other channels rises.
     passes = jnp.nan_to_num(state.ceiling - sum(pivot < 0.0 for pivot in pivots)).astype(int)

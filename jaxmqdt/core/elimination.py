@@ -20,7 +20,9 @@ def _nonzero(pivot: Array) -> Array:
 def _step(matrix: Array, floor: float) -> tuple[Array, Array]:
     pivot = matrix[0, 0]
     if floor:
-        pivot += lax.stop_gradient(jnp.where(jnp.abs(pivot) < floor, floor - pivot, 0.0))
+        least = floor * jnp.sum(matrix[1:, 0] ** 2, axis=0)
+        lift = jnp.where(jnp.abs(pivot) < least, jnp.copysign(least, pivot) - pivot, 0.0)
+        pivot += lax.stop_gradient(lift)
     pivot = _nonzero(pivot)
     return pivot, matrix[1:, 1:] - (matrix[1:, :1] / pivot) * matrix[:1, 1:]
 
@@ -28,7 +30,7 @@ def _step(matrix: Array, floor: float) -> tuple[Array, Array]:
 def eliminate(matrix: Array, steps: int, floor: float = 0.0) -> tuple[list[Array], Array]:
     """The first `steps` pivots of LDLᵀ, each (levels,), and the Schur complement they leave.
 
-    A pivot smaller than `floor` is raised to it, which bounds the digits that are lost.
+    A pivot is kept large enough that its step adds at most 1 / `floor` to an element.
     """
     pivots: list[Array] = []
     size = matrix.shape[0]

@@ -66,6 +66,7 @@ def _initial_chi2(problem: Problem, assignment: Assignment) -> float:
         assert table is not None
         what = "g-factor for this level" if lost.kind == "g" else "such level"
         raise InputError(f"{table._where(lost.row)}: the starting model has no {what}.")
+    problem.check_intervals(r)
     return float(np.sum(r[problem.is_data] ** 2))
 
 

@@ -167,6 +167,18 @@ class Problem:
         slope = np.concatenate([*slopes, np.zeros(len(self.parameters.names) + 1)])
         self._energy_per_nu = np.hypot(slope[self.rows[0]], slope[self.rows[1]])
 
+    def check_intervals(self, r: Floats) -> None:
+        """Raise for an interval whose residual r (rows,), in σ, is too large for a poor start."""
+        measured, sigma = self.rows[2:]
+        for at, row in enumerate(self.measurements):
+            if row.kind == "interval" and abs(r[at]) > 3 + 2 * self._energy_per_nu[at] / sigma[at]:
+                assert self.intervals is not None
+                raise InputError(
+                    f"{self.intervals._where(row.row)}: the interval is {measured[at]:.6g} cm⁻¹, "
+                    f"but the model gives {measured[at] + r[at] * sigma[at]:.6g}. Check its unit "
+                    "and its two levels."
+                )
+
     def models_at(self, theta: Floats) -> dict[str, Model]:
         """Each series' model with the parameters θ."""
         return {

@@ -94,12 +94,13 @@ def _detect(lines: list[str]) -> str:
         return [sum(map(count_numbers, split(line, delimiter))) for line in lines]
 
     found = {delimiter: numbers(delimiter) for delimiter in ("\t", ";", "|", ",", BLANKS)}
+    is_padded = 2 * sum(", " in line for line in lines) > len(lines)
     for least in (2, 1):
         rows = {d: sum(n >= least for n in counts) for d, counts in found.items()}
         rows = {d: n for d, n in rows.items() if d == BLANKS or any(d in line for line in lines)}
         for delimiter, count in rows.items():
             # With decimal commas, blanks find at least as many numbers as commas do.
-            loses = delimiter == "," and sum(found[","]) <= sum(found[BLANKS])
+            loses = delimiter == "," and sum(found[","]) <= sum(found[BLANKS]) and not is_padded
             if count and 2 * count > max(rows.values()) and not loses:
                 return ALIGNED if delimiter == BLANKS and _is_aligned(lines) else delimiter
     return next((d for d in "\t;|," if any(d in line for line in lines)), BLANKS)

@@ -49,8 +49,9 @@ def lines_of(rows: list[Row]) -> str:
 
 def _header_cells(row: Row, delimiter: str | None) -> list[str]:
     cells = row.cells
-    if delimiter is not None and len(cells) == 1:
-        cells, delimiter = split(cells[0], BLANKS), BLANKS
+    if delimiter not in (None, BLANKS) and len(cells) == 1:  # a header may have blanks of its own
+        apart = _header_cells(Row(0, split(cells[0], BLANKS)), BLANKS)
+        return apart if all(read_heading(cell).role for cell in apart) else cells
     if delimiter != BLANKS:
         return cells
     joined: list[str] = []

@@ -18,8 +18,8 @@ _ON_LEVEL = 1e-7
 
 
 def _null_vectors(matrix: Array) -> Array:
-    """Of matrices (levels, N, N) that are singular, and otherwise of their rows 2 to N."""
-    whole_and_reduced = jnp.stack([matrix, matrix.at[:, 0].set(0.0)])
+    """Of matrices (levels, N, N) that are singular, and otherwise without their last row."""
+    whole_and_reduced = jnp.stack([matrix, matrix.at[:, -1].set(0.0)])
     _, values, vectors = jnp.linalg.svd(whole_and_reduced)
     return jnp.where(values[0, :, -1:] < _ON_LEVEL, vectors[0, :, -1], vectors[1, :, -1])
 
@@ -28,7 +28,7 @@ def _null_vectors(matrix: Array) -> Array:
 def coefficients_at(model: Model, energy: Array, normalisation: str, recouple: bool) -> Array:
     """Z (levels, N) with c₁ > 0 in the K-matrix form and A₁ > 0 in the eigenchannel form.
 
-    Between levels the equation of channel 1 is the one left unsatisfied.
+    Between levels the equation of the last channel is the one left unsatisfied.
     """
     w = model._binding(energy)
     nu = channel_nu(model._offsets(), w).T

@@ -1,0 +1,50 @@
+"""A small neural network supplies μ(E), and is trained on synthetic levels with optax."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+
+import jaxmqdt as mq
+
+RYDBERG, THRESHOLD = 109737.0, 50000.0
+
+
+def network(weights: dict[str, Any], energy: jax.Array) -> jax.Array:
+    """μ of each eigenchannel at one energy."""
+    depth = (THRESHOLD - energy) / 2000.0
+    return weights["offset"] + weights["out"] @ jnp.tanh(weights["in"] * depth + weights["bias"])
+
+
+truth = mq.EigenchannelModel(rydberg=RYDBERG, channels=[THRESHOLD], mu=[[2.7, 4.0, -60.0]])
+index = np.arange(8, 40)
+data = mq.LevelData(mq.energies(truth, index), 0.01)
+
+random = np.random.default_rng(0)
+weights = {"in": random.normal(size=4), "bias": random.normal(size=4)}
+weights |= {"out": np.zeros((1, 4)), "offset": np.array([2.7])}
+model = truth.replace(mu=network, weights=weights)
+optimiser = optax.adam(optax.cosine_decay_schedule(0.02, 3000))
+
+
+def loss(weights: dict[str, Any]) -> jax.Array:
+    return mq.chi2(model.with_weights(weights), data, index)
+
+
+@jax.jit
+def step(weights: dict[str, Any], state: Any) -> tuple[Any, Any, jax.Array]:
+    value, gradient = jax.value_and_grad(loss)(weights)
+    updates, state = optimiser.update(gradient, state)
+    return optax.apply_updates(weights, updates), state, value
+
+
+state, history = optimiser.init(weights), []
+for _ in range(3000):
+    weights, state, value = step(weights, state)
+    history.append(float(value))
+
+energy = np.linspace(data.energy[0], data.energy[-1], 50)
+error = np.abs(model.with_weights(weights).mu(energy) - truth.mu(energy)).max()
+print(f"chi2 fell from {history[0]:.3g} to {history[-1]:.3g}; mu is right to {error:.1e}")
