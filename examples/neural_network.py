@@ -1,4 +1,7 @@
-"""A small neural network supplies μ(E), and is trained on synthetic levels with optax."""
+"""A small neural network supplies μ(E), and is trained on synthetic levels.
+
+optax does the first part, as it would in a larger program, and `fit` finishes.
+"""
 
 from typing import Any
 
@@ -45,6 +48,9 @@ for _ in range(3000):
     weights, state, value = step(weights, state)
     history.append(float(value))
 
+result = mq.fit(model.with_weights(weights), data, index=index, restarts=0, maxiter=200)
+
 energy = np.linspace(data.energy[0], data.energy[-1], 50)
-error = np.abs(model.with_weights(weights).mu(energy) - truth.mu(energy)).max()
-print(f"chi2 fell from {history[0]:.3g} to {history[-1]:.3g}; mu is right to {error:.1e}")
+error = np.abs(result.model.mu(energy) - truth.mu(energy)).max()
+print(f"chi2: {history[0]:.3g} at first, {history[-1]:.3g} after adam, {result.chi2:.3g} after fit")
+print(f"mu is right to {error:.1e}")

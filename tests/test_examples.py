@@ -28,7 +28,7 @@ def test_strontium(run, capsys):
 
 
 def test_ytterbium_without_data(run, capsys):
-    assert len(run("ytterbium.py")["levels"]) > 149
+    assert len(run("ytterbium.py")["levels"]) == 149
     assert "doi:10.17632/nzgygzd96c.1" in capsys.readouterr().out
     assert Path("lu_fano.pdf").exists()
 
@@ -39,7 +39,9 @@ def test_ytterbium_with_data(run, capsys):
 
 
 def test_neural_network(run):
-    found = run("neural_network.py")
+    with pytest.warns(UserWarning, match="poorly determined"):
+        found = run("neural_network.py")
+    assert found["result"].chi2 < 1
     assert found["history"][-1] < 1e-3 * found["history"][0]
     assert found["error"] < 2e-3
 

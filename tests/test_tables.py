@@ -73,6 +73,9 @@ FORMS = {
     "no header": BODY,
     "Fortran": rows(lambda n, e, s: f"{n},{e:.7E},{s:.1e}".replace("E", "D").replace("-", "−")),
     "grouped by spaces": rows(lambda n, e, s: f"{n};{e:,};{s}".replace(",", " ")),
+    "grouped, with decimal commas": rows(
+        lambda n, e, s: f"{n};{e:,};{s}".translate(str.maketrans(",.", "\xa0,"))
+    ),
     "grouped and aligned": rows(lambda n, e, s: f"{n}   {e:,}   {s}".replace(",", " ")),
     "grouped by thin spaces": rows(lambda n, e, s: f"{n} {e:,} {s}".replace(",", "\u202f")),
     "grouped by commas": rows(lambda n, e, s: f'{n},"{e:,}",{s}'),
@@ -139,6 +142,17 @@ def test_units(unit, factor):
     assert_clean(read(above, unit=unit, uncertainty_unit="cm-1", offset=14504.3))
 
 
+@given(
+    st.integers(10**3, 10**10),
+    st.text("0123456789", min_size=1, max_size=6),
+    st.sampled_from(".,"),
+    st.sampled_from(["", " ", "\xa0", "'", ".", ","]),
+)
+def test_any_grouping_and_decimal_mark(whole, fraction, mark, gap):
+    cell = f"{whole:,}".replace(",", gap * (gap != mark)) + mark + fraction
+    assert read(f"E;err\n{cell};1").energy == float(f"{whole}.{fraction}")
+
+
 def test_default_floor_pins_and_g_factors():
     text = "E,err,index,g_factor,g_err\n40000.5,,7,1.01,0.02\n41000.5,0.001,,,\n"
     data = read(text, default_uncertainty=0.5, uncertainty_floor=0.01)
@@ -156,6 +170,7 @@ def test_default_floor_pins_and_g_factors():
         ),
         (BODY.replace("34098.404", "34098.4x4"), {}, "line 1: the energy '34098.4x4'"),
         (CLEAN.replace("38906.858", "NaN"), {}, "line 3: the energy 'NaN'"),
+        ("E err\n34098.404 0.006\nNaN NaN", {}, "line 3: the energy 'NaN'"),
         (CLEAN.replace("38906.858", "#N/A"), {}, "line 3: the energy '#N/A'"),
         (CLEAN.replace("38906.858", "1e999"), {}, "line 3: the energy is inf"),
         (CLEAN.replace("38906.858", ""), {}, "line 3: the energy is missing"),

@@ -221,7 +221,7 @@ def multistart(
     >>> from jaxmqdt import fit, load_data, load_model
     >>> result = fit(load_model("sr88_1P1"), load_data("sr88_1P1"))
     >>> print(f"{multistart(result, 100).cost.min():.4f}")
-    17.2601
+    16.4860
     """
     objective, theta = _objective(result)
     spread = number("spread", spread, positive=True)

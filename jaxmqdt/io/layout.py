@@ -262,7 +262,7 @@ def read_layout(grid: Grid, columns: Any, roles: tuple[str, ...]) -> Layout:
         row
         for row in rows
         if (delimiter == BLANKS or len([*filter(None, row.cells)]) == 1)
-        and not any(map(_DATA_LIKE.search, row.cells))
+        and not any(_DATA_LIKE.search(cell) or cell.lower() in ("nan", "inf") for cell in row.cells)
         and not count_numbers(next(filter(None, row.cells[::-1])))
     ]
     if titles or remarks:

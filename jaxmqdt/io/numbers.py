@@ -42,10 +42,10 @@ def _parts(cell: str) -> tuple[re.Match[str], ...]:
 def _digits(text: str, mark: str) -> str | None:
     """`text` in Python's spelling if it is a number with this decimal mark."""
     group = "[ '_,]" if mark == "." else "[ '_.]"
-    whole = rf"[0-9]*|[1-9][0-9]{{0,2}}(?:{group}[0-9]{{3}})+"
+    whole = rf"[0-9]*|[1-9][0-9]{{0,2}}(?P<gap>{group})[0-9]{{3}}(?:(?P=gap)[0-9]{{3}})*"
     fraction = r"[0-9]*|(?:[0-9]{3} )+[0-9]{1,4}"
-    match = re.fullmatch(rf"({whole})(?:\{mark}({fraction}))?", text)
-    return match and re.sub(r"\D", "", match[1]) + "." + (match[2] or "").replace(" ", "")
+    match = re.fullmatch(rf"({whole})(?:\{mark}(?P<fraction>{fraction}))?", text)
+    return match and re.sub(r"\D", "", match[1]) + "." + (match["fraction"] or "").replace(" ", "")
 
 
 def count_numbers(cell: str) -> int:

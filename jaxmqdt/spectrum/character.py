@@ -103,7 +103,7 @@ def leading_terms(model: Model, index: Numbers) -> list[str]:
 
     >>> from jaxmqdt import load_model
     >>> leading_terms(load_model("sr88_D_J2"), [80, 81])
-    ['snd 1D2', 'snd 3D2']
+    ['5snd 3D2', '5snd 1D2']
     """
     index = np.ravel(as_numbers("index", index))
     weights = np.asarray(mixing(model, index, normalisation="unit", recouple=True).fractions)

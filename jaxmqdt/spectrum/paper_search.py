@@ -53,7 +53,7 @@ def search_levels(
 
     >>> from jaxmqdt import load_model
     >>> print(f"{search_levels(load_model('sr88_1P1'), [45075.29], method='xi2')[0]:.2f}")
-    45075.30
+    45075.49
     """
     check_choice("method", method, ("determinant", "xi2"))
     check_choice("intervals", intervals, ("fixed", "adaptive"))

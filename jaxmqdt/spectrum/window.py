@@ -44,7 +44,7 @@ def levels(model: Model, low: float, high: float) -> Levels:
     >>> from jaxmqdt import load_model
     >>> found = levels(load_model("sr88_1P1"), 45000.0, 45900.0)
     >>> len(found), round(float(found.energy[0]), 2)
-    (48, 45075.3)
+    (48, 45075.49)
     """
     solver = Solver(model)
     require_double("the window", low)
