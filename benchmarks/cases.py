@@ -49,6 +49,17 @@ def batch(table: str, size: int) -> dict[str, Any]:
     return {"compile": seconds, "run": medians(call)[0], "chi2": float(call()[0])}
 
 
+def anatomy(table: str) -> dict[str, Any]:
+    """Where the time of one χ² goes, and how fast this machine multiplies matrices."""
+    model, data = mq.load_model("yb174_D2"), mq.load_data(table)
+    found = mq.compare(model, data)
+    rows = [np.argmax(np.abs(found.residual) * found.nu**3)], slice(None)  # the slowest, and all
+    calls = [_compiled(mq.chi2, model, data[r], found.index[r])[1] for r in rows]
+    matrix = np.ones((500, 500))
+    empty, one, full, product = medians(_compiled(abs, 1.0)[1], *calls, lambda: matrix @ matrix)
+    return {"empty": empty, "one": one, "full": full, "flops": 2 * 500**3 / product}
+
+
 def _first_and_later(work: Callable[[], Any]) -> tuple[dict[str, Any], Any]:
     first, result = once(work)
     later = medians(work)[0]

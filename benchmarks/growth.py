@@ -26,6 +26,7 @@ def main() -> None:
     print(machine())
     with tempfile.TemporaryDirectory() as scratch:
         table = str(ytterbium_table(args, Path(scratch)))
+        parts = case("cases.py", "anatomy", table=table)
         runs = {
             "levels": [case("cases.py", "window", count=n) for n in SIZES["levels"]],
             "channels": [case("cases.py", "channels", size=n) for n in SIZES["channels"]],
@@ -53,6 +54,10 @@ def main() -> None:
     columns[0][0].set_ylabel("time (s)")
     columns[0][1].set_ylabel("peak memory (MB)")
     print_table(rows)
+    print(
+        f"One χ² takes {duration(parts['full'])}, of one level {duration(parts['one'])}, and an empty "
+        f"call {duration(parts['empty'])}. Matrix products run at {parts['flops'] / 1e9:.0f} Gflop/s."
+    )
     figure.savefig(args.figure, dpi=130)
 
 

@@ -276,6 +276,7 @@ FEW = mq.LevelData([49000.0, 49300.0, 49500.0], 0.1)
         (RITZ, FEW, {"nonzdelt": 0.1}, "only to nelder-mead"),
         (RITZ, FEW, {"bounds": {"mu0_1": (0, 1)}}, "holds the starting value"),
         (RITZ, FEW, {"priors": {"mu_1": (0, 1)}}, "Did you mean 'mu[01]_1'"),
+        (RITZ, FEW, {"loss_scale": 2}, "needs a robust loss"),
         (RITZ, FEW, {"shared": ["I_1"]}, "at least twice"),
         (RITZ, FEW, {"intervals": mq.Intervals(["a"], [3], [1.0], 0.1)}, "no row is labelled 'a'"),
         (RITZ, FEW, {"intervals": mq.Intervals([40], [41], [122000.0], 0.1)}, "unit"),

@@ -61,8 +61,6 @@ def _arguments(args: Namespace) -> tuple[dict[str, Any], list[Path]]:
         files.append(locate(args.intervals, ".csv"))
     for flag, entries in given(args, ("bound", "prior")).items():
         job[f"{flag}s"] = {**job.get(f"{flag}s", {}), **_pairs(flag, entries)}
-    if args.loss in (None, "squared"):
-        refuse(args, ["loss_scale"], "needs a robust --loss")
     return job | given(args, FIT_OPTIONS) | ({"reassign": False} if args.no_reassign else {}), files
 
 

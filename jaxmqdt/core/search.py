@@ -15,7 +15,8 @@ from .trig import parity
 TOLERANCE = 1e-13
 _MAX_STEPS = 250
 _FREE_STEPS = 4
-_SMALLEST_NU = 1e-2
+# A polynomial can have roots at any small ν, but no atom has a level there.
+_SMALLEST_NU = 0.1
 _DOUBT = 0.25
 
 

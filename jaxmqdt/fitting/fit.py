@@ -81,7 +81,7 @@ def fit(
     bounds: Mapping[str, Any] | None = None,
     priors: Mapping[str, Any] | None = None,
     loss: str = "squared",
-    loss_scale: float = 3.0,
+    loss_scale: float | None = None,
     scale_covariance: bool = False,
     reassign: bool | None = None,
     restarts: int | None = None,
@@ -104,7 +104,8 @@ def fit(
         shared: names that are one parameter in all series, or {name: ["series.name", ...]}.
         bounds: {name: (low, high)}, with None for an open end.
         priors: {name: (mean, sigma)}, Gaussian.
-        loss: "squared", or the robust "huber", "soft_l1" or "cauchy", beyond `loss_scale` σ.
+        loss: "squared", or the robust "huber", "soft_l1" or "cauchy", beyond `loss_scale` σ,
+            by default 3.
         scale_covariance: multiply the covariance by the reduced χ².
         reassign: False holds the starting assignment.
         restarts: at most this many new starts, from `seed`, if the start proves poor.

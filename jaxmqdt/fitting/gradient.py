@@ -1,7 +1,7 @@
 """BFGS and optax optimisers, in coordinates that the Jacobian has made round.
 
 With θ = θ₀ + P z, the cost near θ₀ is ½|z − z*|² times a constant, and |z*| ≤ 1. The named
-methods renew P from time to time; a user's transformation keeps the first one.
+methods renew P every few hundred steps; a user's transformation keeps it for a whole run.
 """
 
 from collections.abc import Callable

@@ -77,7 +77,10 @@ class Problem:
         self.models = self.parameters.models
         check_choice("loss", options["loss"], LOSSES)
         self.loss = options["loss"]
-        self.loss_scale = number("loss_scale", options["loss_scale"], positive=True)
+        scale = options["loss_scale"]
+        if scale is not None and self.loss == "squared":
+            raise InputError("a loss scale needs a robust loss, such as cauchy.")
+        self.loss_scale = 3.0 if scale is None else number("loss_scale", scale, positive=True)
         if intervals is not None and not isinstance(intervals, Intervals):
             raise InputError("intervals must be an Intervals. Read one with load_intervals.")
         self.intervals: Intervals | None = intervals
