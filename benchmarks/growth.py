@@ -55,8 +55,9 @@ def main() -> None:
     columns[0][1].set_ylabel("peak memory (MB)")
     print_table(rows)
     print(
-        f"One χ² takes {duration(parts['full'])}, of one level {duration(parts['one'])}, and an empty "
-        f"call {duration(parts['empty'])}. Matrix products run at {parts['flops'] / 1e9:.0f} Gflop/s."
+        f"One χ² takes {duration(parts['full'])}, of one level {duration(parts['one'])}, and an "
+        f"empty call {duration(parts['empty'])}.\n"
+        f"Matrix products run at {parts['flops'] / 1e9:.0f} Gflop/s."
     )
     figure.savefig(args.figure, dpi=130)
 

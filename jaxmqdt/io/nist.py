@@ -7,7 +7,8 @@ from typing import Any
 
 from .._errors import InputError, check_choice, suggestion
 from .grid import Row
-from .layout import Layout, lines_of
+from .layout import Layout
+from .rows import lines_of
 
 # Interpolated [ ], theoretical ( ), questioned ? and †.
 _DOUBT = r"^[\[(]|[\])]$|[?†]"

@@ -16,8 +16,9 @@ from ..fitting.data import Intervals, LevelData, Origin
 from . import nist
 from .files import locate
 from .grid import Row, read_grid
-from .layout import ASK, Layout, lines_of, read_layout
+from .layout import ASK, Layout, read_layout
 from .numbers import NumberReader
+from .rows import lines_of
 
 _NUMERIC = ("energy", "uncertainty", "g", "g_uncertainty", "index")
 _BLANK = re.compile(r"[-–—]*|n/?a|none|null|nan", re.IGNORECASE)
