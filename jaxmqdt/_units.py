@@ -36,10 +36,9 @@ def in_wavenumbers(spelling: str) -> float:
     unit = canonical(spelling)
     if unit == "cm-1":
         return 1.0
-    from scipy.constants import c, value
+    from scipy.constants import Rydberg, c, e, h
 
     if unit in _HERTZ:
         return _HERTZ[unit] / (100.0 * c)
-    volt = value("electron volt-inverse meter relationship") / 100.0
-    rydberg = value("Rydberg constant") / 100.0
+    volt, rydberg = e / (100.0 * h * c), Rydberg / 100.0
     return {"meV": volt / 1000.0, "eV": volt, "Ry": rydberg, "hartree": 2.0 * rydberg}[unit]
