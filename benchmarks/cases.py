@@ -56,13 +56,14 @@ def anatomy(table: str) -> dict[str, Any]:
     rows = [np.argmax(np.abs(found.residual) * found.nu**3)], slice(None)  # the slowest, and all
     calls = [_compiled(mq.chi2, model, data[r], found.index[r])[1] for r in rows]
     matrix = np.ones((500, 500))
-    empty, one, full, product = medians(_compiled(abs, 1.0)[1], *calls, lambda: matrix @ matrix)
+    empty, one, full = medians(_compiled(abs, 1.0)[1], *calls)
+    product = medians(lambda: matrix @ matrix)[0]  # apart, since BLAS keeps its threads busy
     return {"empty": empty, "one": one, "full": full, "flops": 2 * 500**3 / product}
 
 
-def _first_and_later(work: Callable[[], Any]) -> tuple[dict[str, Any], Any]:
+def _first_and_later(work: Callable[[], Any], seconds: float = 2.0) -> tuple[dict[str, Any], Any]:
     first, result = once(work)
-    later = medians(work)[0]
+    later = medians(work, seconds=seconds)[0]
     return {"compile": max(first - later, 0.0), "run": later}, result
 
 
@@ -87,7 +88,8 @@ def spectra(entries: list[Any], repeat: bool) -> dict[str, Any]:
     def work() -> list[mq.Levels]:
         return [mq.levels(m, *entry["window"]) for m, entry in zip(models, entries, strict=True)]
 
-    times, found = _first_and_later(work) if repeat else ({}, work())
+    # The peer takes a minute, over which a shared machine changes its pace many times.
+    times, found = _first_and_later(work, 30.0) if repeat else ({}, work())
     errors = [
         np.abs(ours.energy - theirs).max(initial=0.0) if len(ours) == len(theirs) else np.inf
         for ours, entry in zip(found, entries, strict=True)

@@ -50,6 +50,9 @@ def main() -> None:
         top.loglog(sizes, guide, ":", color="0.4", label="cubic" if power == 3 else "linear")
         top.legend(frameon=False, fontsize="small", loc="lower right")
         bottom.plot(sizes, memory, "o-", color="#009E73")
+        if what == "channels":
+            bottom.set_xticks(sizes, map(str, sizes))
+            bottom.set_xticks([], minor=True)
         bottom.set(xlabel=what, ylim=(0, 1.2 * max(memory)))
     columns[0][0].set_ylabel("time (s)")
     columns[0][1].set_ylabel("peak memory (MB)")

@@ -73,7 +73,7 @@ def _match(x: Floats, spread: Floats, roots: Floats) -> Integers | None:
 def assign_rows(solver: Solver, data: LevelData, pins: list[int | None]) -> Integers:
     """`assign`, with the pinned indices given apart from the data."""
     x = measured_nu(solver, data)
-    grid, counts = solver.survey(x.min() * (1 - 1e-9), x.max() * (1 + 1e-9), x)
+    grid, counts, *_ = solver.survey(x.min() * (1 - 1e-9), x.max() * (1 + 1e-9), x)
     index = np.array([np.nan if pin is None else pin for pin in pins], float)
     rows = np.flatnonzero(np.isnan(index))
     if len(rows):

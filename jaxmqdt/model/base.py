@@ -147,7 +147,8 @@ class Model(ABC):
 
     @property
     def _vector(self) -> Any:
-        return self._values if is_traced(self._values) else np.asarray(self._values)
+        values = self._values
+        return values if isinstance(values, jax.core.Tracer) else np.asarray(values)
 
     def _scalars(self) -> list[Any]:
         values = self._vector
@@ -254,7 +255,7 @@ class Model(ABC):
     def _lowest(self) -> Any:
         """The origin of the binding w. Derivatives go to the offsets of the thresholds."""
         lowest = self.thresholds.min()
-        return lax.stop_gradient(lowest) if is_traced(lowest) else lowest
+        return lax.stop_gradient(lowest) if isinstance(lowest, jax.core.Tracer) else lowest
 
     def _binding(self, energy: Any) -> Any:
         return (self._lowest - energy) / self._spec.binding_unit
@@ -264,7 +265,7 @@ class Model(ABC):
 
     def _offsets(self) -> Any:
         require_double("the model's vector of parameters", self._values)
-        if np.ndim(self._values) != 1:
+        if self._vector.ndim != 1:
             raise InputError("this is a batch of models. Map over it with jax.vmap.")
         return -self._binding(self.thresholds)
 

@@ -108,8 +108,8 @@ class EigenchannelModel(Model):
             varying = np.flatnonzero(table[1] >= 0)
             rest = np.concatenate([np.full((1, len(varying)), -1), table[1:, varying]])
             turns = self._polynomial(rest, pairs[varying, 0] - 1, orders)
-        if padded:
-            extra = -len(pairs) % _PADDED_ROTATIONS if len(pairs) else _PADDED_ROTATIONS
+        if padded and len(pairs):
+            extra = -len(pairs) % _PADDED_ROTATIONS
             pairs = np.concatenate([pairs, np.ones((extra, 2), int)])
             angles = xp.concatenate([angles, xp.zeros(extra)])
         mu = self._curve("mu", np.arange(spec.size), orders)

@@ -5,9 +5,10 @@ One compiled program then serves any number of levels, and all models of a simil
 
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from .._arrays import Floats, is_traced, padded
@@ -23,24 +24,37 @@ _PIECE = 128
 _IN_FLIGHT = 64
 _SURVEY_POINTS = 64
 _SAFE_STEEPNESS = 0.9
+_CLOSE_POINTS_PER_LEVEL = 150
 _MOST_CLOSE_POINTS = 200_000
 
 
 @jax.jit
-def _count_and_steepness(system: Any, x: Any) -> tuple[Any, Any]:
-    return probe(system, x).below, steepness(system, x)
+def _look(system: Any, x: Any) -> Any:
+    found = probe(system, x)
+    return jnp.stack([x, found.below, found.magnitude, steepness(system, x)])
+
+
+class Survey(NamedTuple):
+    """At ascending ν₀: the count, the size of the determinant, and the `steepness`."""
+
+    grid: Floats
+    below: Floats
+    magnitude: Floats
+    steepness: Floats
 
 
 def in_pieces(kernel: Callable[..., Any], *rows: Any, axis: int = -1) -> Any:
     """`kernel` on arrays whose last axis runs over levels. Its results have them on `axis`."""
     length = rows[0].shape[-1]
+    trim = (slice(length),) if axis == 0 else (..., slice(length))
     rows = tuple(padded(row, -(-length // _PIECE) * _PIECE) for row in rows)
+    if length <= _PIECE:
+        return jax.tree.map(lambda part: np.array(part)[trim], kernel(*rows))
     pieces: list[Any] = []
     for start in range(0, length, _PIECE * _IN_FLIGHT):
         firsts = range(start, min(start + _PIECE * _IN_FLIGHT, length), _PIECE)
         started = [kernel(*(row[..., i : i + _PIECE] for row in rows)) for i in firsts]
         pieces.append(jax.tree.map(lambda *parts: np.concatenate(parts, axis), *started))
-    trim = (slice(length),) if axis == 0 else (..., slice(length))
     return jax.tree.map(lambda *parts: np.concatenate(parts, axis)[trim], *pieces)
 
 
@@ -70,35 +84,44 @@ class Solver:
             raise InputError(f"{what} is too close to the threshold: ν is limited to {MAX_NU:g}.")
         return binding**-0.5
 
-    def _count(self, x: Floats) -> tuple[Floats, Floats]:
-        below, steep = in_pieces(lambda x: _count_and_steepness(self.system, x), x)
-        if not np.isfinite(below).all():
-            energy = self.model._energy(x[~np.isfinite(below)][0])
+    def _count(self, x: Floats) -> Survey:
+        found = Survey(*in_pieces(lambda x: _look(self.system, x), x))
+        for nu in x[~np.isfinite(found.below)][:1]:
+            energy = self.model._energy(nu)
             raise InputError(f"K or μ is not finite at {energy:.10g} cm⁻¹. Check the model.")
-        return below, steep
+        return found
 
-    def survey(self, low: float, high: float, extra: Floats) -> tuple[Floats, Floats]:
+    def smooth_count(self, x: Floats) -> Floats:
+        """Σν_i at each ν₀, which rises by one for each level on average."""
+        return np.sum((self.model._offsets()[:, None] + x**-2.0) ** -0.5, axis=0)
+
+    def _subdivide(self, found: Survey, cells: Any) -> Survey:
+        """The survey with close points added in these cells."""
+        grid = found.grid
+        levels = self.smooth_count(grid[cells + 1]) - self.smooth_count(grid[cells])
+        density = min(_CLOSE_POINTS_PER_LEVEL, _MOST_CLOSE_POINTS / (levels.sum() + 1.0))
+        added = (density * levels).astype(int) + 1
+        cell = np.repeat(cells, added)
+        rank = np.arange(len(cell)) - np.repeat(np.cumsum(added) - added, added)
+        close = grid[cell] + np.diff(grid)[cell] * (rank + 1) / np.repeat(added + 1, added)
+        return Survey(*np.insert(np.array(found), cell + 1, np.array(self._count(close)), axis=1))
+
+    def survey(self, low: float, high: float, extra: Floats) -> Survey:
         """A grid from `low` to `high` that includes `extra`, and N on it, which must not fall."""
         steps = np.linspace(0.0, 1.0, _SURVEY_POINTS + -(_SURVEY_POINTS + len(extra)) % _PIECE)
-        grid = np.sort(np.concatenate([low * (high / low) ** steps, extra]))
-        below, steep = self._count(grid)
+        found = self._count(np.sort(np.concatenate([low * (high / low) ** steps, extra])))
+        steep = found.steepness
         # A level of negative norm can hide beside an ordinary one, so look closely where one fits.
         cells = np.flatnonzero(np.maximum(steep[1:], steep[:-1]) > _SAFE_STEEPNESS)
         if len(cells):
-            parts = np.linspace(0, 1, np.clip(_MOST_CLOSE_POINTS // len(cells), 3, 101))[1:-1]
-            close = (grid[cells, None] + np.diff(grid)[cells, None] * parts).ravel()
-            places = np.repeat(cells + 1, len(parts))
-            grid, below = (
-                np.insert(grid, places, close),
-                np.insert(below, places, self._count(close)[0]),
-            )
-        for at in np.flatnonzero(np.diff(below) < 0)[-1:]:
+            found = self._subdivide(found, cells)
+        for nu in found.grid[:-1][np.diff(found.below) < 0][-1:]:
             raise InputError(
                 f"the energy dependence of the model makes the norm of a level negative near "
-                f"{self.model._energy(grid[at]):.10g} cm⁻¹ (ν = {grid[at]:.4g}), so levels cannot "
+                f"{self.model._energy(nu):.10g} cm⁻¹ (ν = {nu:.4g}), so levels cannot "
                 "be counted there. Reduce the slopes of μ or K, or keep to higher energies."
             )
-        return grid, below
+        return found
 
     def solve(self, level: Floats, *request: Floats) -> tuple[Floats, Any]:
         """For the fields of a `Request`: ν₀, NaN if there is none, and which were in doubt."""

@@ -53,18 +53,22 @@ def levels(model: Model, low: float, high: float) -> Levels:
     if low > high:
         raise InputError(f"the window {low:.12g} to {high:.12g} is reversed. Put the lower first.")
     ends = solver.nu(np.array([low, high]), "the end of the window at") * _MARGIN
-    expected = np.ptp(np.sum((model._offsets()[:, None] + ends**-2.0) ** -0.5, axis=0))
+    expected = float(np.diff(solver.smooth_count(ends))[0])
     _check_size(expected)
     even = np.linspace(ends[0], ends[1], int(1.5 * expected))
-    grid, below = solver.survey(ends[0], ends[1], even)
+    grid, below, magnitude, _ = solver.survey(ends[0], ends[1], even)
     _check_size(below[-1] - below[0])
     level = np.arange(below[0], below[-1]) + 1
     nu = level
     if len(level):
         above = np.searchsorted(below, level)
         start, end = grid[above - 1], grid[above]
-        width = end - start
-        nu = solver.solve(level, start + 0.5 * width, 0.25 * width, start, end)[0]
+        # A level alone in its cell is near where the chord of the determinant crosses zero.
+        with np.errstate(all="ignore"):
+            chord = magnitude[above - 1] / (magnitude[above - 1] + magnitude[above])
+        alone = (below[above] - below[above - 1] == 1) & np.isfinite(chord)
+        guess = start + np.where(alone, np.clip(chord, 0.01, 0.99), 0.5) * (end - start)
+        nu = solver.solve(level, guess, np.where(alone, 0.009, 0.25) * (end - start), start, end)[0]
         require_found(level, nu)
         nu = np.maximum.accumulate(nu)  # rounding can swap the members of a degenerate set
     energy = model._energy(nu)
