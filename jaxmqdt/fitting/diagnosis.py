@@ -61,11 +61,11 @@ def conclude(
 ) -> FitResult:
     """The result at `end`, for a fit that began with the assignment `start`."""
     objective, names = problem.objective(end.assignment), problem.parameters.names
-    point = linearise(objective, end.theta, *objective.residuals(end.theta))
+    r, J = objective.residuals(end.theta)
+    point = linearise(objective, end.theta, r, J)
     reduced = float(point.cost) / max(problem.dof, 1)
     factor = reduced if options["scale_covariance"] else 1.0
     uncertainty = analyse(point.weight[:, None] * point.J, end.theta, names, factor)
-    r = objective.residuals(end.theta)[0] if np.isinf(point.cost) else point.r
 
     models = problem.models_at(end.theta)
     solvers = {series: Solver(models[series]) for series in problem.data}

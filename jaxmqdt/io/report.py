@@ -17,8 +17,8 @@ from ..model.base import Model
 from ..spectrum.character import channel_names
 from ..spectrum.describe import describe
 from .files import read_bytes
+from .render import Record
 
-Record = dict[str, Any]
 _ROWS_AT_ONCE = 50_000
 
 
